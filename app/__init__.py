@@ -1,0 +1,3 @@
+"""The sparsestream service. Its public interface is the HTTP API and the command line."""
+
+__all__: list[str] = []

@@ -1,0 +1,1 @@
+"""The default learner: a race between settings of reweighted RDA."""

@@ -1,0 +1,172 @@
+"""Parsed samples, by feature name: what formats produce, the log stores and a model learns from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import msgspec
+import numpy as np
+
+from learners.arrays import Counts, Floats, Slots
+from learners.errors import InputError, SnapshotError
+from learners.features.labels import MAX_WEIGHT, read_label
+from learners.features.values import MAX_MAGNITUDE
+from learners.results import Label, Prediction
+
+DENSE: Slots = np.zeros(0, np.int32)
+"""`Batch.columns` when every row holds every name, in order."""
+UNLABELLED: Floats = np.zeros(0)
+"""`Batch.targets` and `Batch.weights` of rows that are only to be predicted."""
+
+
+@dataclass(slots=True)
+class Batch:
+    """Rows in compressed sparse row form. `Encoder` makes them; all arrays are contiguous and writable.
+
+    `names` are distinct feature keys, which `columns` indexes, at most once a row. A value of NaN is
+    unknown. In classification `targets` index `labels`; in regression `labels` is empty. `served` maps a row
+    whose label came late to the prediction it was given, which the metrics then score.
+    """
+
+    names: tuple[str, ...]
+    indptr: Counts
+    columns: Slots
+    values: Floats
+    labels: tuple[Label, ...] = ()
+    targets: Floats = field(default_factory=lambda: UNLABELLED)
+    weights: Floats = field(default_factory=lambda: UNLABELLED)
+    served: dict[int, Prediction] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.indptr) - 1
+
+    @property
+    def is_dense(self) -> bool:
+        return len(self.columns) < len(self.values)
+
+    def explicit_columns(self) -> Slots:
+        """`columns`, spelled out even for dense rows."""
+        if self.is_dense:
+            return np.tile(np.arange(len(self.names), dtype=np.int32), len(self))
+        return self.columns
+
+    def take(self, rows: Sequence[int] | Counts) -> Self:
+        """The given rows, in the given order, without the names that none of them uses."""
+        chosen = np.asarray(rows, np.int64)
+        lengths = self.indptr[chosen + 1] - self.indptr[chosen]
+        indptr = np.concatenate([[0], np.cumsum(lengths)])
+        if self.is_dense:
+            names, columns = self.names, DENSE
+            values = self.values.reshape(len(self), -1)[chosen].ravel()
+        else:
+            entries = np.arange(indptr[-1]) + np.repeat(self.indptr[chosen] - indptr[:-1], lengths)
+            used, renumbered = np.unique(self.columns[entries], return_inverse=True)
+            names, columns = tuple(self.names[i] for i in used.tolist()), renumbered.astype(np.int32)
+            values = self.values[entries]
+        taken = replace(self, names=names, indptr=indptr, columns=columns, values=values, served={})
+        if len(self.targets):
+            taken.targets, taken.weights = self.targets[chosen], self.weights[chosen]
+        if self.served:
+            taken.served = {
+                i: self.served[row] for i, row in enumerate(chosen.tolist()) if row in self.served
+            }
+        return taken
+
+    @classmethod
+    def concatenate(cls, batches: Sequence["Batch"]) -> "Batch":
+        """The rows of one or more batches, which are all labelled or all not."""
+        if len(batches) == 1:
+            return batches[0]
+        names: dict[str, int] = {}
+        labels: list[Label] = []
+        served: dict[int, Prediction] = {}
+        columns, targets, n_rows = [], [], 0
+        dense = all(batch.is_dense and batch.names == batches[0].names for batch in batches)
+        for batch in batches:
+            renumbered = np.array([names.setdefault(name, len(names)) for name in batch.names], np.int32)
+            columns.append(DENSE if dense else renumbered[batch.explicit_columns()])
+            targets.append(batch.targets + len(labels) if batch.labels else batch.targets)
+            labels += batch.labels
+            served |= {row + n_rows: prediction for row, prediction in batch.served.items()}
+            n_rows += len(batch)
+        return cls(
+            tuple(names),
+            np.cumsum(np.concatenate([[0], *(np.diff(batch.indptr) for batch in batches)])),
+            np.concatenate(columns),
+            np.concatenate([batch.values for batch in batches]),
+            tuple(labels),
+            np.concatenate(targets),
+            np.concatenate([batch.weights for batch in batches]),
+            served,
+        )
+
+    def to_bytes(self) -> bytes:
+        """MessagePack with little-endian arrays. Stored logs hold this, so it may only gain fields."""
+        arrays = (self.indptr, self.columns, self.values, self.targets, self.weights)
+        # JSON keeps whole numbers beyond 64 bits, which MessagePack cannot.
+        labels = msgspec.json.encode((self.labels, self.served))
+        return _ENCODER.encode((self.names, labels, *(array.data for array in arrays)))
+
+    @classmethod
+    def from_bytes(cls, data: bytes | memoryview) -> Self:
+        """Read `to_bytes`, checking everything that kernels take on trust."""
+        try:
+            stored = _DECODER.decode(data)
+            labels, served = _LABELS_DECODER.decode(stored.labels)
+            batch = cls(
+                stored.names,
+                np.frombuffer(stored.indptr, np.int64).copy(),
+                np.frombuffer(stored.columns, np.int32).copy(),
+                np.frombuffer(stored.values).copy(),
+                tuple(map(read_label, labels)),
+                np.frombuffer(stored.targets).copy(),
+                np.frombuffer(stored.weights).copy(),
+                served,
+            )
+        except (msgspec.DecodeError, InputError, ValueError) as error:
+            raise SnapshotError(f"a stored batch is damaged: {error}") from None
+        if not (batch._has_sound_rows() and batch._has_sound_targets()):
+            raise SnapshotError("a stored batch is damaged: its sizes, indices or values are out of range")
+        return batch
+
+    def _has_sound_rows(self) -> bool:
+        indptr, columns, width = self.indptr, self.columns, len(self.names)
+        if not len(indptr) or indptr[0] != 0 or indptr[-1] != len(self.values) or indptr.min() < 0:
+            return False
+        if len(set(self.names)) < width or (np.abs(self.values) > MAX_MAGNITUDE).any():
+            return False
+        lengths = np.diff(indptr)
+        if self.is_dense:
+            return not len(columns) and bool((lengths == width).all())
+        if (
+            len(columns) != len(self.values)
+            or (lengths < 0).any()
+            or ((columns < 0) | (columns >= width)).any()
+        ):
+            return False
+        cells = np.sort(np.repeat(np.arange(len(self)) * width, lengths) + columns)
+        return bool(np.diff(cells).all())
+
+    def _has_sound_targets(self) -> bool:
+        targets, weights = self.targets, self.weights
+        if len(targets) != len(weights) or len(targets) not in (0, len(self)):
+            return False
+        sound = (weights >= 0) & (weights <= MAX_WEIGHT) & (np.abs(targets) <= MAX_MAGNITUDE)
+        if self.labels:
+            sound &= (targets >= 0) & (targets < len(self.labels))
+        return bool(sound.all()) and all(0 <= row < len(targets) for row in self.served)
+
+
+class _Stored(msgspec.Struct, array_like=True):
+    names: tuple[str, ...]
+    labels: memoryview
+    indptr: memoryview
+    columns: memoryview
+    values: memoryview
+    targets: memoryview
+    weights: memoryview
+
+
+_ENCODER = msgspec.msgpack.Encoder()
+_DECODER = msgspec.msgpack.Decoder(_Stored)
+_LABELS_DECODER = msgspec.json.Decoder(tuple[tuple[Label, ...], dict[int, Prediction]])

@@ -1,0 +1,1 @@
+"""From the values users send to the scaled rows a learner sees."""

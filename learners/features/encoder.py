@@ -1,0 +1,303 @@
+"""Samples as users hold them (mappings, matrices, columns) to a `Batch`. It needs no model state."""
+
+import math
+from array import array
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from learners.arrays import Floats
+from learners.batch import DENSE, Batch
+from learners.errors import InputError, LimitError, quoted
+from learners.features.labels import MAX_WEIGHT, read_label, read_target, read_weight
+from learners.features.names import SEPARATOR
+from learners.features.values import (
+    MAX_MAGNITUDE,
+    Features,
+    categorical_features,
+    plain_features,
+    read_number,
+    require_unicode,
+    text_features,
+)
+from learners.results import Label
+from learners.spec import Limits, Spec
+
+
+class Coded(NamedTuple):
+    """A column of any values, each distinct one listed once: row i holds `distinct[codes[i]]`."""
+
+    codes: NDArray[np.integer[Any]]
+    distinct: Sequence[object]
+
+
+Column = NDArray[Any] | Coded
+"""An array of numbers (NaN is unknown), or coded values."""
+_PerRow = Column | Sequence[object]
+
+
+class Encoder:
+    """Reads samples the way one spec asks. Errors are `InputError`s that name the row and the field."""
+
+    def __init__(self, spec: Spec, limits: Limits) -> None:
+        self._regression = spec.task == "regression"
+        self._name_length = limits.name_length
+        self._declared: dict[str, Callable[[str, object], Features]] = {
+            **dict.fromkeys(spec.text, partial(text_features, word_length=limits.name_length)),
+            **dict.fromkeys(spec.categorical, categorical_features),
+            **dict.fromkeys(spec.ignore, lambda field, value: []),
+        }
+        self._plain_fields: tuple[str, ...] = ()
+
+    def rows(self, rows: Sequence[object]) -> Batch:
+        """Each row is a mapping of fields, or a sequence whose fields are named "0", "1", and so on."""
+        return self._numeric_rows(rows) or self._general_rows(rows)
+
+    def matrix(self, matrix: Any, fields: Sequence[str] | None = None) -> Batch:
+        """A 2-D array of numbers or a SciPy sparse matrix, with a field per column."""
+        names = _positional_names(matrix.shape[1]) if fields is None else tuple(fields)
+        if hasattr(matrix, "tocsr"):
+            matrix = matrix.tocsr()
+            if not matrix.has_canonical_format:
+                matrix = matrix.copy()
+                matrix.sum_duplicates()
+            indptr, columns = _own(matrix.indptr, np.int64), _own(matrix.indices, np.int32)
+            batch = Batch(names, indptr, columns, _own(matrix.data, np.float64))
+        else:
+            indptr = np.arange(len(matrix) + 1) * len(names)
+            batch = Batch(names, indptr, DENSE, _own(matrix, np.float64).reshape(-1))
+        if not self._are_plain(names):
+            return self._general_rows(_as_mappings(batch))
+        _check_magnitudes(batch)
+        return batch
+
+    def table(self, columns: Mapping[str, Column], n_rows: int) -> Batch:
+        """Columns by field. Each distinct value of a coded column is judged once."""
+        numeric = {
+            field: column
+            for field, column in columns.items()
+            if not isinstance(column, Coded) and field not in self._declared
+        }
+        block = np.array(list(numeric.values()), np.float64).reshape(len(numeric), n_rows).T
+        batch = self.matrix(block, list(numeric))
+        others = [self._coded_column(field, columns[field]) for field in columns if field not in numeric]
+        others = [other for other in others if other.names]
+        return _side_by_side([batch, *others]) if others else batch
+
+    def labelled(self, batch: Batch, labels: _PerRow, weights: _PerRow | None = None) -> Batch:
+        """Give `batch` a label and a weight (by default 1) for each row, and return it."""
+        if self._regression:
+            batch.targets = _numbers(labels, read_target, -MAX_MAGNITUDE, MAX_MAGNITUDE)
+        else:
+            coded = _coded(labels)
+            batch.labels = tuple(_judged(coded, self._label))
+            batch.targets = coded.codes.astype(np.float64)
+        batch.weights = (
+            np.ones(len(batch)) if weights is None else _numbers(weights, read_weight, 0, MAX_WEIGHT)
+        )
+        if not len(batch) == len(batch.targets) == len(batch.weights):
+            raise InputError(
+                f"{len(batch)} rows have {len(batch.targets)} labels and {len(batch.weights)} weights"
+            )
+        return batch
+
+    def sample(self, x: object, y: object, weight: object = 1.0) -> Batch:
+        """One labelled sample; the quick form of `labelled(rows([x]), [y], [weight])`."""
+        batch = self.rows((x,))
+        try:
+            if self._regression:
+                batch.targets = np.array([read_target(y)])
+            else:
+                batch.labels, batch.targets = (self._label(y),), np.zeros(1)
+            batch.weights = np.array([read_weight(weight)])
+        except InputError as error:
+            error.row = 0
+            raise
+        return batch
+
+    def _numeric_rows(self, rows: Sequence[Any]) -> Batch | None:
+        """The common case, without a Python step per value: plain numbers under the same names."""
+        values = array("d")
+        names: tuple[str, ...] = ()
+        for index, row in enumerate(rows):
+            if type(row) is dict:
+                fields, numbers = tuple(row), list(row.values())
+            elif type(row) is list:
+                fields, numbers = _positional_names(len(row)), row
+            else:
+                return None
+            if index == 0:
+                names = fields
+            try:
+                if (index and fields != names) or not math.hypot(*numbers) <= MAX_MAGNITUDE:
+                    return None
+            except (TypeError, OverflowError):
+                return None
+            values.fromlist(numbers)
+        if not names or not self._are_plain(names):
+            return None
+        indptr = np.arange(0, len(values) + 1, len(names))
+        return Batch(self._plain_fields, indptr, DENSE, np.frombuffer(values))
+
+    def _general_rows(self, rows: Iterable[object]) -> Batch:
+        names: dict[str, int] = {}
+        checked: set[object] = set()
+        indptr, columns, values = [0], [], []
+        for index, row in enumerate(rows):
+            field = None
+            try:
+                for field, value in _fields(row):
+                    if field not in checked:
+                        checked.add(self._checked_field(field))
+                    for name, number in self._features(field, value):
+                        columns.append(names.setdefault(name, len(names)))
+                        values.append(number)
+            except InputError as error:
+                error.row, error.field = index, "x" if field is None else str(field)
+                raise
+            indptr.append(len(values))
+        return Batch(
+            tuple(names), np.array(indptr), np.array(columns, np.int32), np.array(values, np.float64)
+        )
+
+    def _coded_column(self, field: str, column: Column) -> Batch:
+        coded = _coded(column)
+        try:
+            return self._general_rows({field: value} for value in coded.distinct).take(
+                coded.codes.astype(int)
+            )
+        except InputError as error:
+            error.row = int(np.argmax(coded.codes == error.row))
+            raise
+
+    def _features(self, field: str, value: object) -> Features:
+        features = self._declared.get(field, plain_features)(field, value)
+        for name, _ in features:
+            if len(name) > len(field) + 2 + self._name_length:
+                raise LimitError(
+                    f"a category is longer than the name_length limit of {self._name_length} characters; "
+                    "list the field under `text` to split it into words, or under `ignore`"
+                )
+        return features
+
+    def _are_plain(self, fields: tuple[str, ...]) -> bool:
+        """Whether numbers in these fields are features as they stand. Remembers the last that were."""
+        if fields is self._plain_fields or fields == self._plain_fields:
+            return True
+        try:
+            for field in fields:
+                self._checked_field(field)
+        except InputError:
+            return False
+        if len(set(fields)) < len(fields):
+            raise InputError("two columns have the same name; rename one")
+        if not self._declared.keys().isdisjoint(fields):
+            return False
+        self._plain_fields = fields
+        return True
+
+    def _checked_field(self, field: object) -> str:
+        if not isinstance(field, str) or SEPARATOR in field:
+            raise InputError("a field's name is a string without NUL characters")
+        if len(field) > self._name_length:
+            raise LimitError(
+                f"the name is longer than the name_length limit of {self._name_length} characters"
+            )
+        return require_unicode(field)
+
+    def _label(self, value: object) -> Label:
+        label = read_label(value)
+        if isinstance(label, str) and len(label) > self._name_length:
+            raise LimitError(
+                f"the label is longer than the name_length limit of {self._name_length} characters", field="y"
+            )
+        return label
+
+
+@lru_cache(maxsize=4)
+def _positional_names(width: int) -> tuple[str, ...]:
+    return tuple(map(str, range(width)))
+
+
+def _fields(row: object) -> Iterable[tuple[Any, object]]:
+    if isinstance(row, Mapping):
+        return row.items()
+    if isinstance(row, list | tuple) or (isinstance(row, np.ndarray) and row.ndim == 1):
+        return zip(_positional_names(len(row)), row, strict=True)
+    raise InputError(f"x is an object of fields or an array of values, not {quoted(row)}")
+
+
+def _own(values: Any, dtype: type[np.generic]) -> NDArray[Any]:
+    """The one array layout that kernels are compiled for; no copy if it has it already."""
+    return np.require(values, dtype, "CAWE")  # type: ignore[call-overload, no-any-return]
+
+
+def _as_mappings(batch: Batch) -> Iterable[dict[str, float]]:
+    columns = batch.explicit_columns()
+    for start, stop in zip(batch.indptr[:-1], batch.indptr[1:], strict=True):
+        fields = (batch.names[column] for column in columns[start:stop])
+        yield dict(zip(fields, batch.values[start:stop].tolist(), strict=True))
+
+
+def _check_magnitudes(batch: Batch) -> None:
+    # One quick pass clears ordinary data; unknown and huge values get the closer look.
+    if np.einsum("i,i", batch.values, batch.values) <= MAX_MAGNITUDE**2:
+        return
+    for entry in np.flatnonzero(np.abs(batch.values) > MAX_MAGNITUDE)[:1]:
+        try:
+            read_number(float(batch.values[entry]))
+        except InputError as error:
+            error.row = int(np.searchsorted(batch.indptr, entry, side="right")) - 1
+            error.field = batch.names[batch.explicit_columns()[entry]]
+            raise
+
+
+def _side_by_side(parts: Sequence[Batch]) -> Batch:
+    """Join batches that hold different fields of the same rows."""
+    indptr = np.sum([part.indptr for part in parts], axis=0)
+    columns, values = np.empty(indptr[-1], np.int32), np.empty(indptr[-1])
+    names: list[str] = []
+    free = indptr[:-1].copy()
+    for part in parts:
+        lengths = np.diff(part.indptr)
+        entries = np.arange(len(part.values)) + np.repeat(free - part.indptr[:-1], lengths)
+        columns[entries], values[entries] = part.explicit_columns() + len(names), part.values
+        names += part.names
+        free += lengths
+    return Batch(tuple(names), indptr, columns, values)
+
+
+def _coded(column: _PerRow) -> Coded:
+    if isinstance(column, Coded):
+        return column
+    if isinstance(column, np.ndarray) and column.ndim == 1 and column.dtype.kind in "biufU":
+        distinct, codes = np.unique(column, return_inverse=True)
+        return Coded(codes, distinct.tolist())
+    # The type is part of the key because Python takes 1, 1.0 and True for equal.
+    seen: dict[object, tuple[int, object]] = {}
+    keys = ((type(value), value if isinstance(value, str | int | float) else id(value)) for value in column)
+    numbered = [seen.setdefault(key, (len(seen), value))[0] for key, value in zip(keys, column, strict=True)]
+    return Coded(np.array(numbered, np.int64), [value for _, value in seen.values()])
+
+
+def _judged(column: Coded, judge: Callable[[object], Any]) -> list[Any]:
+    results = []
+    for code, value in enumerate(column.distinct):
+        try:
+            results.append(judge(value))
+        except InputError as error:
+            error.row = int(np.argmax(column.codes == code))
+            raise
+    return results
+
+
+def _numbers(column: _PerRow, judge: Callable[[object], float], low: float, high: float) -> Floats:
+    if isinstance(column, np.ndarray) and column.ndim == 1 and column.dtype.kind in "biuf":
+        numbers = column.astype(np.float64)
+        if ((numbers >= low) & (numbers <= high)).all():
+            return numbers
+    coded = _coded(column)
+    return np.array(_judged(coded, judge), np.float64)[coded.codes]

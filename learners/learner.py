@@ -1,0 +1,114 @@
+"""The contract between a `Model` and a learning algorithm."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from learners.arrays import Counts, Floats, Slots
+from learners.snapshot import State, StateReader
+from learners.spec import Limits, Spec
+
+
+class Samples(NamedTuple):
+    """Rows in compressed sparse row form, with `indptr[0] == 0` and each row's slots ascending.
+
+    A slot is a feature's number, given in order of first appearance. `targets` are class numbers or
+    regression targets, and `weights` are positive.
+    """
+
+    indptr: Counts
+    slots: Slots
+    values: Floats
+    targets: Floats
+    weights: Floats
+
+    def take(self, rows: Counts) -> "Samples":
+        lengths = self.indptr[rows + 1] - self.indptr[rows]
+        indptr = np.concatenate([[0], np.cumsum(lengths)])
+        entries = np.arange(indptr[-1]) + np.repeat(self.indptr[rows] - indptr[:-1], lengths)
+        return Samples(
+            indptr, self.slots[entries], self.values[entries], self.targets[rows], self.weights[rows]
+        )
+
+
+Rescale = Callable[[Samples], Samples]
+"""Scales raw samples as the model would now, for learners that keep raw rows."""
+
+
+class Learner(ABC):
+    """A linear model on scaled rows: `scores = intercept + row @ weights`.
+
+    There is one output for regression and for up to two classes (class 1 against class 0), else one per
+    class. The state may depend on the rows and the reviews alone, never on how rows are cut into calls. In
+    particular `n_features` runs ahead of the rows of a call: inside `learn`, the number of features so far
+    is one more than the largest slot so far.
+    """
+
+    uses_groups = False
+    """Whether `groups` is kept up; it costs memory per feature."""
+    slow_reviews = False
+    """Whether a review can take long enough that a server should run it off its event loop."""
+
+    def __init__(self, spec: Spec, limits: Limits) -> None:
+        self.spec = spec
+        self.limits = limits
+        self.n_features = 0
+        self.n_outputs = 1
+        self.groups: Slots = np.zeros(0, np.int32)
+        """Each slot's group, numbered in order of first appearance. The model sets it."""
+
+    @property
+    @abstractmethod
+    def weights(self) -> Floats:
+        """The served weights, `n_features` by `n_outputs`; a feature is active if its row is not all zero.
+
+        Every prediction reads this, so it is a view, not a computation over all features.
+        """
+
+    @property
+    @abstractmethod
+    def intercept(self) -> Floats:
+        """The served intercepts, `n_outputs` of them."""
+
+    @abstractmethod
+    def learn(self, scaled: Samples, raw: Samples) -> Floats:
+        """Learn each row in turn, and return the scores (rows by outputs) served just before each.
+
+        `raw` has the same rows unscaled, without zeros and with NaN for an unknown value.
+        """
+
+    @abstractmethod
+    def fit(self, scaled: Samples, raw: Samples) -> None:
+        """Fit a new learner to a whole data set, whose features and classes it has been given."""
+
+    def review(self, rescale: Rescale) -> None:  # noqa: B027
+        """Periodic work. The model calls it at fixed sample counts, between calls of `learn`."""
+
+    def report(self) -> dict[str, Any]:
+        """Facts about the learner's progress, as JSON."""
+        return {}
+
+    @abstractmethod
+    def add_features(self, n_features: int) -> None:
+        """Grow to this many features. The model has already set `groups`, and sets `n_features` next."""
+
+    @abstractmethod
+    def add_outputs(self, n_outputs: int) -> None:
+        """Grow to this many outputs, at least 3. The model sets `n_outputs` next."""
+
+    @abstractmethod
+    def keep_features(self, slots: Slots) -> None:
+        """Forget all features but these (ascending), which become slots 0, 1, and so on.
+
+        The model has already set the new `groups`, and sets `n_features` next.
+        """
+
+    @abstractmethod
+    def dump(self) -> State:
+        """Everything that `restore` needs, without spare capacity, so that equal models dump equal bytes."""
+
+    @abstractmethod
+    def restore(self, state: StateReader) -> None:
+        """Take up a dump, checking every size and index. `n_features`, `n_outputs` and `groups` are set."""

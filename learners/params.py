@@ -1,0 +1,37 @@
+"""What the settings of all learners have in common."""
+
+from typing import ClassVar, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field
+
+Task = Literal["classification", "regression"]
+Loss = Literal["logistic", "hinge", "squared"]
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Params(Settings):
+    """A learner's own settings. Every number has bounds inside which the state stays finite."""
+
+    classification_losses: ClassVar[tuple[Loss, ...]] = ("logistic", "hinge")
+    """The losses it can classify with, the default first."""
+    honours_budget: ClassVar[bool] = False
+
+    loss: Loss | None = Field(
+        default=None,
+        description="`logistic` (softmax with more than two classes) or `hinge` to classify, `squared` for "
+        "regression. By default the learner's usual loss for the task.",
+    )
+
+    def for_task(self, task: Task) -> Self:
+        """These settings with the defaults that depend on the task filled in."""
+        allowed = self.classification_losses if task == "classification" else ("squared",)
+        if self.loss is None:
+            return self.model_copy(update={"loss": allowed[0]})
+        if self.loss not in allowed:
+            raise ValueError(
+                f"params.loss {self.loss!r} does not fit {task} here; use {' or '.join(allowed)}"
+            )
+        return self

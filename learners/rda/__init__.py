@@ -1,0 +1,1 @@
+"""Regularised dual averaging: the reweighted l2 method and its baselines."""

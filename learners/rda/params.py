@@ -1,0 +1,5 @@
+from learners.params import Params
+
+
+class ReweightedRdaParams(Params):
+    """Settings of `reweighted-rda`."""

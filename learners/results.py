@@ -1,0 +1,94 @@
+"""What a model answers with."""
+
+import msgspec
+
+Label = str | int | float | bool
+
+
+class Contribution(msgspec.Struct):
+    """How much one active feature added to a score."""
+
+    name: str
+    field: str
+    value: float | None
+    contribution: float
+
+
+class Explanation(msgspec.Struct):
+    """`score` is `intercept` plus the contributions.
+
+    With two classes it is the second class's score against the first's (the log-odds, under the logistic
+    loss), and with more the predicted class's score; `label` names that class. In regression it is the
+    prediction.
+    """
+
+    label: Label | None
+    score: float
+    intercept: float
+    contributions: list[Contribution]
+
+
+class Prediction(msgspec.Struct, omit_defaults=True):
+    """`prediction` is None before any learning; `probabilities` also in regression and with hinge loss."""
+
+    prediction: Label | None
+    probabilities: dict[str, float] | None
+    explanation: Explanation | None = None
+    warnings: tuple[str, ...] = ()
+
+
+class ActiveFeature(msgspec.Struct):
+    """A feature that predictions use.
+
+    `weights` are per raw unit of the feature, keyed by class ("value" in regression); with two classes only
+    the second has one. `importance` is the feature's typical effect on the score.
+    """
+
+    name: str
+    field: str
+    group: str
+    importance: float
+    weights: dict[str, float]
+    active_since: int
+    active_share: float
+
+
+class ActiveGroup(msgspec.Struct):
+    name: str
+    n_active: int
+    importance: float
+
+
+class Sparsity(msgspec.Struct):
+    """A page of the active set, most important first. `unused_fields` is cut to the same page size."""
+
+    samples_seen: int
+    n_features: int
+    n_active: int
+    n_active_groups: int
+    stability: float | None
+    active: list[ActiveFeature]
+    groups: list[ActiveGroup]
+    n_unused_fields: int
+    unused_fields: list[str]
+
+
+class SelectionEvent(msgspec.Struct):
+    """A change of the active set. The lists are cut short when `n_entered` or `n_left` is very large."""
+
+    samples_seen: int
+    time: float | None
+    entered: list[str]
+    left: list[str]
+    n_entered: int
+    n_left: int
+
+
+class SeriesPoint(msgspec.Struct):
+    """Recent accuracy (classification) or recent mean absolute error (regression), and the model's size."""
+
+    samples_seen: int
+    time: float | None
+    n_active: int
+    accuracy: float | None
+    mae: float | None

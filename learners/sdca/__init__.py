@@ -1,0 +1,1 @@
+"""Stochastic DCA with l2,0 group selection."""

@@ -1,0 +1,5 @@
+from learners.params import Params
+
+
+class SdcaParams(Params):
+    """Settings of `sdca`."""

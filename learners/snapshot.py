@@ -1,0 +1,125 @@
+"""Saved state: arrays and JSON behind a format version and a checksum, and a reader that trusts none of it.
+
+A snapshot is the magic bytes, the format version and the CRC-32 of the rest (both little-endian 32-bit),
+then a safetensors file whose tensor "json" holds every value that is not an array.
+"""
+
+import struct
+import zlib
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+import msgspec
+import numpy as np
+import safetensors
+import safetensors.numpy
+from numpy.typing import NDArray
+
+from learners.errors import SnapshotError
+
+FORMAT_VERSION = 1
+
+State = Mapping[str, Any]
+"""Names to arrays, to anything msgspec can write as JSON, or to a `Section`."""
+
+_MAGIC = b"SPSTREAM"
+_HEADER = struct.Struct("<8sII")
+_LARGEST = 1e250
+_T = TypeVar("_T")
+_Scalar = TypeVar("_Scalar", bound=np.generic)
+
+
+class Section(dict[str, Any]):
+    """A `State` nested in another."""
+
+
+def pack(state: State) -> bytes:
+    arrays: dict[str, NDArray[Any]] = {}
+    values: dict[str, Any] = {}
+    _flatten(state, "", arrays, values)
+    arrays["json"] = np.frombuffer(msgspec.json.encode(values), np.uint8)
+    body = safetensors.numpy.save(arrays)
+    return b"".join([_HEADER.pack(_MAGIC, FORMAT_VERSION, zlib.crc32(body)), body])
+
+
+def unpack(data: bytes) -> "StateReader":
+    if len(data) < _HEADER.size or not data.startswith(_MAGIC):
+        raise SnapshotError("this is not a sparsestream snapshot")
+    _, version, checksum = _HEADER.unpack_from(data)
+    if version != FORMAT_VERSION:
+        raise SnapshotError(
+            f"the snapshot has format version {version} and this release reads version {FORMAT_VERSION}; "
+            "it is damaged or from a newer sparsestream"
+        )
+    body = data[_HEADER.size :]
+    if zlib.crc32(body) != checksum:
+        raise SnapshotError("the snapshot is damaged: its checksum does not match")
+    try:
+        arrays = safetensors.numpy.load(body)
+        values = msgspec.json.decode(arrays.pop("json").tobytes(), type=dict[str, msgspec.Raw])
+    except (safetensors.SafetensorError, msgspec.DecodeError, KeyError, ValueError, RecursionError) as error:
+        raise SnapshotError(f"the snapshot is damaged: {error}") from None
+    return StateReader(arrays, values)
+
+
+class StateReader:
+    """Hands out a snapshot's parts, each checked against what the caller says it must be."""
+
+    def __init__(
+        self, arrays: Mapping[str, NDArray[Any]], values: Mapping[str, msgspec.Raw], prefix: str = ""
+    ) -> None:
+        self._arrays = arrays
+        self._values = values
+        self._prefix = prefix
+
+    def section(self, name: str) -> "StateReader":
+        return StateReader(self._arrays, self._values, f"{self._prefix}{name}.")
+
+    def array(
+        self,
+        name: str,
+        dtype: type[_Scalar],
+        shape: tuple[int | None, ...],
+        low: float = -_LARGEST,
+        high: float = _LARGEST,
+        *,
+        allow_nan: bool = False,
+    ) -> NDArray[_Scalar]:
+        """A writable array of this type and shape (None is any length) with values from `low` to `high`."""
+        array = self._arrays.get(self._prefix + name)
+        if array is None or array.dtype != dtype or array.ndim != len(shape):
+            raise self._refusal(name, "is missing or of the wrong type")
+        sizes_fit = all(wanted in (None, size) for wanted, size in zip(shape, array.shape, strict=True))
+        self.require(sizes_fit, name, f"has shape {array.shape}, not {shape}")
+        known = array[~np.isnan(array)] if allow_nan else array
+        self.require(not known.size or low <= known.min().item() <= known.max().item() <= high, name)
+        return np.require(array, requirements=["C", "A", "W"])
+
+    def value(self, name: str, kind: type[_T]) -> _T:
+        """A JSON value of any type that msgspec can check."""
+        try:
+            return msgspec.json.decode(self._values[self._prefix + name], type=kind)
+        except (KeyError, msgspec.DecodeError, ValueError, RecursionError):
+            raise self._refusal(name, "is missing or of the wrong type") from None
+
+    def count(self, name: str, low: int = 0, high: int = 2**53) -> int:
+        number = self.value(name, int)
+        self.require(low <= number <= high, name)
+        return number
+
+    def require(self, holds: bool | np.bool_, name: str, problem: str = "is out of range") -> None:
+        if not holds:
+            raise self._refusal(name, problem)
+
+    def _refusal(self, name: str, problem: str) -> SnapshotError:
+        return SnapshotError(f"the snapshot is inconsistent: {self._prefix}{name} {problem}")
+
+
+def _flatten(state: State, prefix: str, arrays: dict[str, NDArray[Any]], values: dict[str, Any]) -> None:
+    for name, part in state.items():
+        if isinstance(part, Section):
+            _flatten(part, f"{prefix}{name}.", arrays, values)
+        elif isinstance(part, np.ndarray):
+            arrays[prefix + name] = np.ascontiguousarray(part)
+        else:
+            values[prefix + name] = part

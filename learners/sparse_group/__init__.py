@@ -1,0 +1,1 @@
+"""Sparse group selection under a budget of features and groups."""
