@@ -16,3 +16,8 @@ def kernel(function: _Function) -> _Function:
 def inline(function: _Function) -> _Function:
     """For small helpers of a hot loop, where a call would cost more than the work."""
     return cast(_Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+
+
+def typed_kernel(signature: str) -> Callable[[_Function], _Function]:
+    """For a kernel whose arrays come in several layouts: one compilation serves them all."""
+    return lambda function: cast(_Function, numba.njit(signature, **_OPTIONS)(function))

@@ -2,7 +2,9 @@
 
 from typing import ClassVar, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from learners.errors import SpecError, quoted
 
 Task = Literal["classification", "regression"]
 Loss = Literal["logistic", "hinge", "squared"]
@@ -10,6 +12,14 @@ Loss = Literal["logistic", "hinge", "squared"]
 
 class Settings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @classmethod
+    def parse(cls, document: object) -> Self:
+        """Validate a decoded JSON document, or raise a `SpecError` that names what is wrong."""
+        try:
+            return cls.model_validate(document)
+        except ValidationError as error:
+            raise SpecError(describe(error, cls)) from None
 
 
 class Params(Settings):
@@ -35,3 +45,15 @@ class Params(Settings):
                 f"params.loss {self.loss!r} does not fit {task} here; use {' or '.join(allowed)}"
             )
         return self
+
+
+def describe(error: ValidationError, settings: type[Settings], *prefix: str) -> str:
+    problems = []
+    for problem in error.errors()[:5]:
+        place = ".".join(map(str, (*prefix, *problem["loc"])))
+        if problem["type"] == "extra_forbidden":
+            problems.append(f"unknown key {quoted(place)}; the keys are {', '.join(settings.model_fields)}")
+        else:
+            message = problem["msg"].removeprefix("Value error, ")
+            problems.append(f"{quoted(place)}: {message}" if place else message)
+    return "; ".join(problems)

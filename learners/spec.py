@@ -6,9 +6,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, StrictBool, StrictFloat, StrictInt, StrictStr, ValidationError, model_validator
 
 from learners.auto.params import AutoParams
-from learners.errors import SpecError, quoted
+from learners.errors import quoted
 from learners.features.labels import class_key, read_label
-from learners.params import Params, Settings, Task
+from learners.params import Params, Settings, Task, describe
 from learners.rda.baseline_params import L1RdaParams, PegasosParams
 from learners.rda.params import ReweightedRdaParams
 from learners.sdca.params import SdcaParams
@@ -61,14 +61,6 @@ class Spec(Settings):
     scale: StrictBool = Field(default=True, description="Standardise features and targets online.")
     seed: StrictInt = Field(default=0, ge=0, lt=2**63)
 
-    @classmethod
-    def parse(cls, document: object) -> Self:
-        """Validate a decoded JSON document, or raise a `SpecError` that names what is wrong."""
-        try:
-            return cls.model_validate(document)
-        except ValidationError as error:
-            raise SpecError(_describe(error, cls)) from None
-
     @model_validator(mode="before")
     @classmethod
     def _read_params_of_learner(cls, document: Any) -> Any:
@@ -80,7 +72,7 @@ class Spec(Settings):
         try:
             params = PARAMS[learner].model_validate(document.get("params", {}))
         except ValidationError as error:
-            raise ValueError(_describe(error, PARAMS[learner], "params")) from None
+            raise ValueError(describe(error, PARAMS[learner], "params")) from None
         task: Task = "regression" if document.get("task") == "regression" else "classification"
         return {**document, "params": params.for_task(task)}
 
@@ -105,15 +97,3 @@ def _refuse_overlap(lists: Mapping[str, list[str]]) -> None:
         for field in fields:
             if owners.setdefault(field, owner) != owner:
                 raise ValueError(f"field {quoted(field)} is in both {owners[field]} and {owner}")
-
-
-def _describe(error: ValidationError, settings: type[Settings], *prefix: str) -> str:
-    problems = []
-    for problem in error.errors()[:5]:
-        place = ".".join(map(str, (*prefix, *problem["loc"])))
-        if problem["type"] == "extra_forbidden":
-            problems.append(f"unknown key {quoted(place)}; the keys are {', '.join(settings.model_fields)}")
-        else:
-            message = problem["msg"].removeprefix("Value error, ")
-            problems.append(f"{quoted(place)}: {message}" if place else message)
-    return "; ".join(problems)

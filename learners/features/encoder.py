@@ -33,6 +33,23 @@ class Coded(NamedTuple):
     codes: NDArray[np.integer[Any]]
     distinct: Sequence[object]
 
+    @staticmethod
+    def of(column: "Column | Sequence[object]") -> "Coded":
+        if isinstance(column, Coded):
+            return column
+        if isinstance(column, np.ndarray) and column.ndim == 1 and column.dtype.kind in "biufU":
+            distinct, codes = np.unique(column, return_inverse=True)
+            return Coded(codes, distinct.tolist())
+        # The type is part of the key because Python takes 1, 1.0 and True for equal.
+        seen: dict[object, tuple[int, object]] = {}
+        keys = (
+            (type(value), value if isinstance(value, str | int | float) else id(value)) for value in column
+        )
+        numbered = [
+            seen.setdefault(key, (len(seen), value))[0] for key, value in zip(keys, column, strict=True)
+        ]
+        return Coded(np.array(numbered, np.int64), [value for _, value in seen.values()])
+
 
 Column = NDArray[Any] | Coded
 """An array of numbers (NaN is unknown), or coded values."""
@@ -92,7 +109,7 @@ class Encoder:
         if self._regression:
             batch.targets = _numbers(labels, read_target, -MAX_MAGNITUDE, MAX_MAGNITUDE)
         else:
-            coded = _coded(labels)
+            coded = Coded.of(labels)
             batch.labels = tuple(_judged(coded, self._label))
             batch.targets = coded.codes.astype(np.float64)
         batch.weights = (
@@ -164,7 +181,7 @@ class Encoder:
         )
 
     def _coded_column(self, field: str, column: Column) -> Batch:
-        coded = _coded(column)
+        coded = Coded.of(column)
         try:
             return self._general_rows({field: value} for value in coded.distinct).take(
                 coded.codes.astype(int)
@@ -270,19 +287,6 @@ def _side_by_side(parts: Sequence[Batch]) -> Batch:
     return Batch(tuple(names), indptr, columns, values)
 
 
-def _coded(column: _PerRow) -> Coded:
-    if isinstance(column, Coded):
-        return column
-    if isinstance(column, np.ndarray) and column.ndim == 1 and column.dtype.kind in "biufU":
-        distinct, codes = np.unique(column, return_inverse=True)
-        return Coded(codes, distinct.tolist())
-    # The type is part of the key because Python takes 1, 1.0 and True for equal.
-    seen: dict[object, tuple[int, object]] = {}
-    keys = ((type(value), value if isinstance(value, str | int | float) else id(value)) for value in column)
-    numbered = [seen.setdefault(key, (len(seen), value))[0] for key, value in zip(keys, column, strict=True)]
-    return Coded(np.array(numbered, np.int64), [value for _, value in seen.values()])
-
-
 def _judged(column: Coded, judge: Callable[[object], Any]) -> list[Any]:
     results = []
     for code, value in enumerate(column.distinct):
@@ -299,5 +303,5 @@ def _numbers(column: _PerRow, judge: Callable[[object], float], low: float, high
         numbers = column.astype(np.float64)
         if ((numbers >= low) & (numbers <= high)).all():
             return numbers
-    coded = _coded(column)
+    coded = Coded.of(column)
     return np.array(_judged(coded, judge), np.float64)[coded.codes]

@@ -1,0 +1,5 @@
+from learners.rda.streaming import StreamingRda
+
+
+class Auto(StreamingRda):
+    pass

@@ -1,0 +1,102 @@
+"""A classifier's classes, numbered in order of first appearance."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from learners.arrays import Floats
+from learners.batch import Batch
+from learners.errors import InputError, LimitError, SnapshotError, quoted
+from learners.features.labels import class_key, label_text, read_label
+from learners.results import Label
+from learners.snapshot import State, StateReader
+from learners.spec import Limits, Spec
+
+
+class Numbered(NamedTuple):
+    """Each row's class number, and the classes that are new, by the row where each first appears."""
+
+    targets: Floats
+    arrivals: dict[int, Label]
+
+
+class Classes:
+    def __init__(self, spec: Spec, limits: Limits) -> None:
+        self.labels: list[Label] = []
+        self.texts: list[str] = []
+        self._numbers: dict[str, int] = {}
+        self._closed = spec.classes is not None
+        self._limit = limits.classes
+        if len(spec.classes or ()) > self._limit:
+            raise LimitError(f"the spec lists more classes than the classes limit of {self._limit}")
+        for label in spec.classes or ():
+            self.add(read_label(label))
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def number_of(self, label: Label) -> int | None:
+        return self._numbers.get(class_key(label))
+
+    def number(self, batch: Batch) -> Numbered:
+        """Number a batch's labels as they will be once its new classes are added. Changes nothing."""
+        numbers = [self.number_of(label) for label in batch.labels]
+        arrivals: dict[int, Label] = {}
+        if None in numbers:
+            new: dict[str, int] = {}
+            codes, rows = np.unique(np.where(batch.weights > 0, batch.targets, -1), return_index=True)
+            for row, code in sorted(zip(rows.tolist(), codes.astype(int).tolist(), strict=True)):
+                if code >= 0 and numbers[code] is None:
+                    label = batch.labels[code]
+                    if class_key(label) not in new:
+                        self._check_new(label, len(self) + len(new), row)
+                        new[class_key(label)], arrivals[row] = len(self) + len(new), label
+                    numbers[code] = new[class_key(label)]
+        table = np.array(numbers, np.float64)
+        return Numbered(
+            table if len(batch) == len(table) == 1 else table[batch.targets.astype(np.intp)], arrivals
+        )
+
+    def add(self, label: Label) -> list[str]:
+        """Add a class, and return a warning if it looks like a misspelling of another."""
+        text = label_text(label)
+        folded = text.casefold()
+        twins = [other for other in self.texts if other.casefold() == folded]
+        self._numbers[class_key(label)] = len(self.labels)
+        self.labels.append(label)
+        self.texts.append(text)
+        return [
+            f"the new class {quoted(text)} differs from {quoted(twin)} only by letter case"
+            for twin in twins[:1]
+        ]
+
+    def dump(self) -> State:
+        return {"labels": self.labels}
+
+    def restore(self, state: StateReader) -> None:
+        labels = state.value("labels", list[Label])
+        if self._closed:
+            state.require(labels == self.labels, "labels", "differs from the spec's classes")
+            return
+        state.require(len(labels) <= self._limit, "labels")
+        try:
+            for label in labels:
+                self.add(read_label(label))
+        except InputError as error:
+            raise SnapshotError(f"the snapshot is inconsistent: {error}") from None
+        state.require(len(self._numbers) == len(labels), "labels", "names a class twice")
+
+    def _check_new(self, label: Label, number: int, row: int) -> None:
+        if self._closed:
+            raise InputError(
+                f"the label {quoted(label)} is not among the model's `classes`, {quoted(self.labels, 200)}",
+                row=row,
+                field="y",
+            )
+        if number >= self._limit:
+            raise LimitError(
+                f"the label {quoted(label)} would pass the classes limit of {self._limit}; to predict "
+                'numbers, create the model with "task": "regression"',
+                row=row,
+                field="y",
+            )

@@ -1,0 +1,240 @@
+"""Online standardisation that keeps sparse rows sparse.
+
+Only features that most rows have are centred, so writing them into every row at most doubles the work.
+Indicators pass unchanged. A row is scaled by what came before it, exactly as a prediction would be.
+"""
+
+import math
+
+import numpy as np
+
+from learners.arrays import Counts, Flags, Floats, Slots, with_room
+from learners.features import moments
+from learners.features.moments import (
+    BLOCK_START,
+    CENTRE,
+    COUNT,
+    FACTOR,
+    LAST_SEEN,
+    LEFT,
+    MEAN,
+    ROWS,
+    VARIANCE,
+)
+from learners.jit import inline, kernel
+from learners.snapshot import State, StateReader
+
+CLIP = 6.0
+"""Scaled values are cut at this magnitude."""
+FROZEN = -1
+"""In place of a sample count: scale without learning anything."""
+
+_NEVER = 1e100
+_ABSENCES_BEFORE_FIRST = 3
+
+
+class Scaler:
+    def __init__(self, enabled: bool) -> None:
+        self.enabled = enabled
+        self.table: Floats = np.zeros((0, moments.WIDTH))
+        self._centred: Slots = np.zeros(0, np.int32)
+        self._n_features = 0
+
+    def add_features(self, indicators: Flags) -> None:
+        first = self._n_features
+        self._n_features += len(indicators)
+        self.table = with_room(self.table, self._n_features)
+        self.table[first : self._n_features, FACTOR] = indicators
+        self.table[first : self._n_features, LEFT] = np.where(indicators, _NEVER, 1)
+
+    def scale(
+        self, indptr: Counts, slots: Slots, values: Floats, now: int = FROZEN
+    ) -> tuple[Counts, Slots, Floats]:
+        """Scale arranged rows, and learn from them if `now` counts the rows learned before."""
+        *rows, centred = _scale_rows(self.table, self._centred, indptr, slots, values, now, self.enabled)
+        if now != FROZEN:
+            self._centred = centred
+        return rows[0], rows[1], rows[2]  # type: ignore[return-value]
+
+    def fit(self, indptr: Counts, slots: Slots, values: Floats) -> None:
+        """Take the exact moments of a whole data set."""
+        table = self.table[: self._n_features]
+        _fit_moments(table, len(indptr) - 1, slots, values)
+        self._find_centred()
+
+    def subset(self, slots: Slots) -> "Scaler":
+        subset = Scaler(self.enabled)
+        subset.table, subset._n_features = self.table[slots], len(slots)
+        subset._find_centred()
+        return subset
+
+    def last_seen(self) -> Floats:
+        return self.table[: self._n_features, LAST_SEEN]
+
+    def affine(self, slots: Slots) -> tuple[Floats, Floats]:
+        """The centres and factors of `scaled = (raw - centre) * factor`."""
+        if not self.enabled:
+            return np.zeros(len(slots)), np.ones(len(slots))
+        return self.table[slots, CENTRE], self.table[slots, FACTOR]
+
+    def means(self, slots: Slots) -> Floats:
+        """What stands in for each feature's unknown values."""
+        rows = self.table[slots]
+        return rows[:, MEAN] * rows[:, COUNT] / np.maximum(rows[:, ROWS], 1)
+
+    def spreads(self, slots: Slots, now: int) -> Floats:
+        """Each feature's standard deviation over all rows, in the units that the learner sees."""
+        rows = self.table[slots]
+        indicator = rows[:, LEFT] == _NEVER
+        count = np.where(indicator, rows[:, moments.BLOCK_COUNT], rows[:, COUNT])
+        # One extra row keeps a constant feature's spread, and so its importance, above zero.
+        present = np.minimum(count / (np.where(indicator, now, rows[:, ROWS]) + 1), 1)
+        mean = np.where(indicator, 1, rows[:, MEAN])
+        variance = present * (
+            rows[:, VARIANCE] + (1 - present) * mean**2 * (indicator | (count + 1 < rows[:, ROWS]))
+        )
+        return np.sqrt(variance) * self.affine(slots)[1]
+
+    def dump(self) -> State:
+        return {"moments": self.table[: self._n_features]}
+
+    def restore(self, state: StateReader, n_features: int) -> None:
+        self.table, self._n_features = read_moments(state, n_features), n_features
+        self._find_centred()
+
+    def _find_centred(self) -> None:
+        centred = (self.table[: self._n_features, CENTRE] != 0) & self.enabled
+        self._centred = np.flatnonzero(centred).astype(np.int32)
+
+
+def read_moments(state: StateReader, n_rows: int) -> Floats:
+    table = state.array("moments", np.float64, (n_rows, moments.WIDTH), -1e110, 1e110)
+    never_negative = table[:, [FACTOR, LEFT, moments.BLOCK_COUNT, COUNT, ROWS, VARIANCE]]
+    state.require((never_negative >= 0).all(), "moments")
+    return table
+
+
+@kernel
+def _scale_rows(
+    table: Floats, centred: Slots, indptr: Counts, slots: Slots, values: Floats, now: int, enabled: bool
+) -> tuple[Counts, Slots, Floats, Slots]:
+    n_rows = len(indptr) - 1
+    out_indptr = np.zeros(n_rows + 1, np.int64)
+    out_slots = np.empty(len(slots) + 2 * len(centred), np.int32)
+    out_values = np.empty(len(out_slots))
+    size = 0
+    for row in range(n_rows):
+        first, last = indptr[row], indptr[row + 1]
+        if size + last - first + len(centred) > len(out_slots):
+            room = 2 * (size + len(centred)) + len(slots) - first
+            out_slots, out_values = _longer(out_slots, size, room), _longer(out_values, size, room)
+        count = _merge(slots[first:last], values[first:last], centred, out_slots[size:], out_values[size:])
+        row_slots, row_values = out_slots[size : size + count], out_values[size : size + count]
+        if _scale_row(table, row_slots, row_values, FROZEN if now == FROZEN else now + row, enabled):
+            centred = _centred_among(table, row_slots)
+        size += count
+        out_indptr[row + 1] = size
+    return out_indptr, out_slots[:size], out_values[:size], centred
+
+
+@inline
+def _scale_row(table: Floats, slots: Slots, values: Floats, now: int, enabled: bool) -> bool:
+    """Scale in place. Returns whether the set of centred features has changed."""
+    changed = False
+    for i in range(len(slots)):
+        slot, value = np.uint32(slots[i]), values[i]
+        if math.isnan(value):
+            value = moments.expected_value(table, slot)
+            values[i] = _scaled(table, slot, value) if enabled else value
+            if now != FROZEN:
+                table[slot, BLOCK_START] += 1
+            continue
+        scaled = _scaled(table, slot, value)
+        if enabled:
+            values[i] = scaled
+        if now == FROZEN:
+            continue
+        if value != 0:
+            moments.add_to_block(table, slot, scaled)
+            table[slot, LAST_SEEN] = now
+        table[slot, LEFT] -= 1
+        if table[slot, LEFT] <= 0:
+            was_centred, is_new = table[slot, CENTRE] != 0, table[slot, FACTOR] == 0
+            if is_new:
+                table[slot, BLOCK_START] = max(now - _ABSENCES_BEFORE_FIRST, 0)
+            moments.end_block(table, slot, value, now, CLIP, False)
+            if is_new and enabled:
+                # Nothing came before this value, and no weight multiplies it yet.
+                values[i] = _scaled(table, slot, value)
+            changed |= was_centred != (table[slot, CENTRE] != 0)
+    return changed and enabled
+
+
+@inline
+def _scaled(table: Floats, slot: int, value: float) -> float:
+    return float(min(max((value - table[slot, CENTRE]) * table[slot, FACTOR], -CLIP), CLIP))
+
+
+@inline
+def _merge(slots: Slots, values: Floats, centred: Slots, out_slots: Slots, out_values: Floats) -> int:
+    """The row with a zero for each centred feature that it lacks."""
+    if len(centred) == 0 or _same(slots, centred):
+        for i in range(len(slots)):
+            out_slots[i], out_values[i] = slots[i], values[i]
+        return len(slots)
+    i = count = 0
+    for slot in centred:
+        while i < len(slots) and slots[i] < slot:
+            out_slots[count], out_values[count] = slots[i], values[i]
+            i, count = i + 1, count + 1
+        present = i < len(slots) and slots[i] == slot
+        out_slots[count], out_values[count] = slot, values[i] if present else 0.0
+        i, count = i + present, count + 1
+    while i < len(slots):
+        out_slots[count], out_values[count] = slots[i], values[i]
+        i, count = i + 1, count + 1
+    return count
+
+
+@inline
+def _same(first: Slots, second: Slots) -> bool:
+    if len(first) != len(second):
+        return False
+    differences = 0
+    for i in range(len(first)):
+        differences += first[i] != second[i]
+    return differences == 0
+
+
+@kernel
+def _centred_among(table: Floats, slots: Slots) -> Slots:
+    centred, count = np.empty_like(slots), 0
+    for slot in slots:
+        centred[count] = slot
+        count += table[slot, CENTRE] != 0
+    return centred[:count]
+
+
+@kernel
+def _longer(array: Floats, size: int, room: int) -> Floats:
+    longer = np.empty(room, array.dtype)
+    for i in range(size):
+        longer[i] = array[i]
+    return longer
+
+
+@kernel
+def _fit_moments(table: Floats, n_rows: int, slots: Slots, values: Floats) -> None:
+    for entry in range(len(slots)):
+        row = table[slots[entry]]
+        if math.isnan(values[entry]):
+            row[ROWS] -= 1
+        elif row[LEFT] == _NEVER:
+            moments.add_to_block(table, slots[entry], 1.0)
+        else:
+            moments.merge(row, 1.0, values[entry], 0.0)
+    for row in table:
+        if row[LEFT] != _NEVER:
+            row[ROWS] += n_rows
+            row[BLOCK_START] = n_rows
+            moments.set_scaling(row, False)

@@ -1,0 +1,131 @@
+"""What a model uses: its active set, and the same in raw units for use elsewhere."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from learners.arrays import Floats, Slots
+from learners.engine import Engine
+from learners.features.names import SEPARATOR, display_name, field_of
+from learners.features.scaling import CLIP
+from learners.history import active_slots
+from learners.results import ActiveFeature, ActiveGroup, Sparsity
+
+EXPORT_VERSION = 1
+
+
+def sparsity(engine: Engine, limit: int | None = None, offset: int = 0) -> Sparsity:
+    vocabulary, active = engine.vocabulary, active_slots(engine.learner.weights)
+    norms = np.hypot.reduce(engine.learner.weights[active], axis=1, initial=0.0)
+    importances = norms * engine.scaler.spreads(active, engine.samples_learned) * engine.target.unit
+    order = np.argsort(-importances, kind="stable")
+    active, importances = active[order], importances[order]
+    fields = [field_of(vocabulary.keys[slot]) for slot in active.tolist()]
+    groups = [vocabulary.group_name(field) for field in fields]
+
+    page = slice(offset, None if limit is None else offset + limit)
+    slots, outputs = active[page], _output_names(engine)
+    features = [
+        ActiveFeature(
+            display_name(vocabulary.keys[slot]),
+            field,
+            group,
+            importance,
+            dict(zip(outputs, weights, strict=True)),
+            *standing,
+        )
+        for slot, field, group, importance, weights, *standing in zip(
+            slots.tolist(),
+            fields[page],
+            groups[page],
+            importances[page].tolist(),
+            raw_weights(engine, slots).tolist(),
+            *(column.tolist() for column in engine.history.standing(slots, engine.samples_seen)),
+            strict=True,
+        )
+    ]
+    sizes = Counter(groups)
+    used = set(fields)
+    unused = [field for field in vocabulary.fields() if field not in used]
+    return Sparsity(
+        samples_seen=engine.samples_seen,
+        n_features=len(vocabulary),
+        n_active=len(active),
+        n_active_groups=len(sizes),
+        stability=engine.history.stability,
+        active=features,
+        groups=_groups(groups, sizes, importances, limit),
+        n_unused_fields=len(unused),
+        unused_fields=unused[:limit],
+    )
+
+
+def raw_weights(engine: Engine, slots: Slots) -> Floats:
+    """Features by outputs, per unit of the raw feature and of the raw target."""
+    return engine.learner.weights[slots] * engine.scaler.affine(slots)[1][:, None] * engine.target.unit
+
+
+def raw_intercept(engine: Engine) -> Floats:
+    """The intercepts that go with `raw_weights` on uncentred features."""
+    active = active_slots(engine.learner.weights)
+    return _centred_intercept(engine) - engine.scaler.affine(active)[0] @ raw_weights(engine, active)
+
+
+def export(engine: Engine) -> dict[str, Any]:
+    """The model as plain JSON: `score = intercept + sum(weights * (clamp(value, low, high) - centre))`."""
+    active = active_slots(engine.learner.weights)
+    centres, factors = engine.scaler.affine(active)
+    features = []
+    for slot, weights, centre, factor, mean in zip(
+        active.tolist(),
+        raw_weights(engine, active).tolist(),
+        centres.tolist(),
+        factors.tolist(),
+        engine.scaler.means(active).tolist(),
+        strict=True,
+    ):
+        key = engine.vocabulary.keys[slot]
+        field, _, token = key.partition(SEPARATOR)
+        feature: dict[str, Any] = {"name": display_name(key), "field": field, "weights": weights}
+        if token:
+            feature["word" if token[0] == ":" else "category"] = token[1:]
+        else:
+            reach = CLIP / factor if engine.spec.scale and factor else 1e50
+            feature |= {"centre": centre, "low": centre - reach, "high": centre + reach, "unknown": mean}
+        features.append(feature)
+    return {
+        "format_version": EXPORT_VERSION,
+        "task": engine.spec.task,
+        "loss": engine.spec.params.loss,
+        "samples_seen": engine.samples_seen,
+        "classes": list(engine.classes.labels),
+        "categorical": engine.spec.categorical,
+        "intercepts": _centred_intercept(engine).tolist(),
+        "features": features,
+    }
+
+
+def _centred_intercept(engine: Engine) -> Floats:
+    return engine.target.centre + engine.target.unit * engine.learner.intercept
+
+
+def _output_names(engine: Engine) -> list[str]:
+    if engine.regression:
+        return ["value"]
+    texts = engine.classes.texts
+    return texts if len(texts) > 2 else texts[1:] or ["other"]
+
+
+def _groups(
+    names: list[str], sizes: Counter[str], importances: Floats, limit: int | None
+) -> list[ActiveGroup]:
+    numbers = {name: number for number, name in enumerate(sizes)}
+    members = np.array([numbers[name] for name in names], np.intp)
+    totals = np.zeros(len(sizes))
+    np.hypot.at(totals, members, importances)
+    listed = list(sizes)
+    return [
+        ActiveGroup(listed[number], sizes[listed[number]], float(totals[number]))
+        for number in np.argsort(-totals, kind="stable")[:limit].tolist()
+    ]

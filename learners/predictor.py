@@ -1,0 +1,160 @@
+"""Predictions and their explanations, from a model as it stands or from a frozen copy of its active part."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from learners.arrays import Counts, Floats, Slots
+from learners.batch import Batch
+from learners.features.arrange import arrange
+from learners.features.names import display_name, field_of
+from learners.features.scaling import Scaler
+from learners.features.vocabulary import Vocabulary
+from learners.history import active_slots
+from learners.jit import kernel, typed_kernel
+from learners.results import Contribution, Explanation, Label, Prediction
+
+_NO_KNOWN_FIELD = (
+    "the model knows none of this sample's fields, so the prediction is its baseline; check their spelling",
+)
+
+
+@dataclass(slots=True)
+class Predictor:
+    """`labels` is empty in regression, where a prediction is `centre + unit * score`."""
+
+    vocabulary: Vocabulary
+    scaler: Scaler
+    weights: Floats
+    intercept: Floats
+    labels: Sequence[Label]
+    label_texts: Sequence[str]
+    centre: float
+    unit: float
+    probabilistic: bool
+    trained: bool
+    knows_field: Callable[[str], bool]
+
+    def frozen(self) -> "Predictor":
+        """A copy that gives the same predictions while the model goes on learning in another thread."""
+        active = active_slots(self.weights)
+        return replace(
+            self,
+            vocabulary=self.vocabulary.subset(active.tolist()),
+            scaler=self.scaler.subset(active),
+            weights=self.weights[active],
+            intercept=self.intercept.copy(),
+            labels=tuple(self.labels),
+            label_texts=tuple(self.label_texts),
+        )
+
+    def scores(self, batch: Batch) -> Floats:
+        """Rows by outputs, in the target's units."""
+        indptr, slots, values, _ = self._arrange(batch)
+        return self._scores(*self.scaler.scale(indptr, slots, values))
+
+    def predict(self, batch: Batch, *, explain: bool = False) -> list[Prediction]:
+        if not self.trained:
+            return [Prediction(None, None) for _ in range(len(batch))]
+        indptr, slots, values, novel = self._arrange(batch)
+        scaled = self.scaler.scale(indptr, slots, values)
+        scores = self._scores(*scaled)
+        if self.labels:
+            numbers, chances = classify(scores, len(self.labels))
+            predictions = [
+                Prediction(
+                    self.labels[number], dict(zip(self.label_texts, row)) if self.probabilistic else None
+                )  # noqa: B905
+                for number, row in zip(numbers.tolist(), chances.tolist(), strict=True)
+            ]
+        else:
+            numbers = np.zeros(len(batch), np.int64)
+            predictions = [Prediction(score, None) for (score,) in scores.tolist()]
+        if novel:
+            self._warn_of_strangers(batch, indptr, predictions)
+        if explain:
+            for row, prediction in enumerate(predictions):
+                given = slice(indptr[row], indptr[row + 1])
+                used = slice(scaled[0][row], scaled[0][row + 1])
+                raw = dict(zip(slots[given].tolist(), values[given].tolist(), strict=True))
+                prediction.explanation = self._explain(
+                    raw, scaled[1][used], scaled[2][used], scores[row], numbers[row]
+                )
+        return predictions
+
+    def _arrange(self, batch: Batch) -> tuple[Counts, Slots, Floats, bool]:
+        return arrange(batch.indptr, batch.columns, batch.values, self.vocabulary.lookup(batch.names))
+
+    def _scores(self, indptr: Counts, slots: Slots, values: Floats) -> Floats:
+        return _linear_scores(self.weights, self.intercept, indptr, slots, values, self.centre, self.unit)
+
+    def _warn_of_strangers(self, batch: Batch, known: Counts, predictions: list[Prediction]) -> None:
+        for row in np.flatnonzero(known[1:] == known[:-1]).tolist():
+            first, last = batch.indptr[row : row + 2]
+            columns = range(last - first) if batch.is_dense else batch.columns[first:last]
+            if len(columns) and not any(
+                self.knows_field(field_of(batch.names[column])) for column in columns
+            ):
+                predictions[row].warnings = _NO_KNOWN_FIELD
+
+    def _explain(
+        self, raw: dict[int, float], slots: Slots, scaled: Floats, scores: Floats, number: int
+    ) -> Explanation:
+        output = number if len(scores) > 1 else 0
+        active = self.weights[slots].any(axis=1)
+        slots = slots[active]
+        effects = self.weights[slots, output] * scaled[active] * self.unit
+        contributions = []
+        for i in np.argsort(-np.abs(effects), kind="stable").tolist():
+            key, value = self.vocabulary.keys[slots[i]], raw.get(slots[i], 0.0)
+            known = None if math.isnan(value) else value
+            contributions.append(Contribution(display_name(key), field_of(key), known, float(effects[i])))
+        label = self.labels[output if len(scores) > 1 else 1] if len(self.labels) > 1 else None
+        intercept = self.centre + self.unit * float(self.intercept[output])
+        return Explanation(label, float(scores[output]), intercept, contributions)
+
+
+@typed_kernel("(float64[:, :], float64[:], int64[::1], int32[::1], float64[::1], float64, float64)")
+def _linear_scores(
+    weights: Floats,
+    intercept: Floats,
+    indptr: Counts,
+    slots: Slots,
+    values: Floats,
+    centre: float,
+    unit: float,
+) -> Floats:
+    scores = np.empty((len(indptr) - 1, len(intercept)))
+    for row in range(len(scores)):
+        for k in range(len(intercept)):
+            scores[row, k] = intercept[k]
+        for entry in range(indptr[row], indptr[row + 1]):
+            for k in range(len(intercept)):
+                scores[row, k] += weights[slots[entry], k] * values[entry]
+        for k in range(len(intercept)):
+            scores[row, k] = centre + unit * scores[row, k]
+    return scores
+
+
+@kernel
+def classify(scores: Floats, n_classes: int) -> tuple[Counts, Floats]:
+    """Each row's best class (the first, in a tie) and its probabilities."""
+    numbers, chances = np.zeros(len(scores), np.int64), np.zeros((len(scores), n_classes))
+    # With one output, the first class scores 0.
+    skipped = n_classes - scores.shape[1]
+    for row in range(len(scores)):
+        best, total = 0, 0.0
+        for k in range(skipped, n_classes):
+            chances[row, k] = scores[row, k - skipped]
+            if chances[row, k] > chances[row, best]:
+                best = k
+        top = chances[row, best]
+        for k in range(n_classes):
+            chances[row, k] = math.exp(chances[row, k] - top)
+            total += chances[row, k]
+        for k in range(n_classes):
+            chances[row, k] /= total
+        numbers[row] = best
+    return numbers, chances
