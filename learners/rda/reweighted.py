@@ -1,7 +1,15 @@
+"""`reweighted-rda`, in the variant that its spec asks for."""
+
 from learners.learner import Learner
+from learners.rda.params import ReweightedRdaParams
 from learners.rda.streaming import StreamingRda
 from learners.spec import Limits, Spec
 
 
 def reweighted_rda(spec: Spec, limits: Limits) -> Learner:
+    assert isinstance(spec.params, ReweightedRdaParams)
+    if spec.params.variant == "paper":
+        from learners.rda.paper import PaperRda
+
+        return PaperRda(spec, limits)
     return StreamingRda(spec, limits)
