@@ -1,0 +1,194 @@
+"""Stochastic DCA with l2,0 group selection.
+
+Le Thi, Le, Phan and Tran, "Stochastic DCA for the large-sum of non-convex functions problem and its
+application to group variable selection in classification", ICML 2017.
+"""
+
+from itertools import islice
+from typing import Any, cast
+
+import numpy as np
+
+from learners.arrays import Floats, Slots, with_outputs, with_room
+from learners.learner import Learner, Rescale, Samples
+from learners.losses import LOSS_CODES
+from learners.replay import Replay
+from learners.sdca import batch, stream
+from learners.sdca.params import SdcaParams
+from learners.sdca.step import MAX_WEIGHT, SCRATCH_WIDTH, Coefficients, Penalty
+from learners.sdca.stream import DRAWS, N_CONTENDERS, N_GROUPS, OCCURRENCES, STANDING, Rule, Sums, Totals
+from learners.snapshot import Section, State, StateReader
+from learners.spec import Limits, Spec
+
+_STREAM_BATCH = 4
+_LARGEST_GRADIENT = 1e120
+
+
+class Sdca(Learner):
+    """Minimises the mean loss over a window of samples plus a concave penalty on each group's norm.
+
+    The window holds rows as they were scaled on arrival, so a stored gradient always matches its row.
+
+    >>> from learners import Model
+    >>> xs = np.random.default_rng(0).normal(size=(1000, 20))
+    >>> model = Model({"learner": "sdca"})
+    >>> _ = model.learn_many(xs, xs[:, 3] - xs[:, 7] > 0)
+    >>> sorted(feature.name for feature in model.active_features())
+    ['3', '7']
+    """
+
+    uses_groups = True
+
+    def __init__(self, spec: Spec, limits: Limits) -> None:
+        super().__init__(spec, limits)
+        params = self._params = cast(SdcaParams, spec.params)
+        # The paper's variants move about once a pass, so they refit at reviews instead of at each sample.
+        self.slow_reviews = params.variant != "variance-reduced"
+        self._rule = Rule(
+            LOSS_CODES[params.loss],
+            Penalty.of(params),
+            params.step,
+            0 if self.slow_reviews else params.replay,
+            params.batch_size or _STREAM_BATCH,
+            spec.seed,
+        )
+        self._window = Replay(params.window, limits.buffer_bytes, n_notes=1)
+        self._totals = Totals(np.zeros(1), np.zeros(1), np.zeros(3), np.zeros(5, np.int64))
+        self._fitted_epochs = 0
+        self._start_from(np.zeros((0, 1)))
+
+    @property
+    def weights(self) -> Floats:
+        return self._weights[: self.n_features]
+
+    @property
+    def intercept(self) -> Floats:
+        return self._totals.intercept
+
+    def learn(self, scaled: Samples, raw: Samples) -> Floats:
+        ring = self._window.reserve(scaled)
+        return stream.learn(self._rule, self._coefficients(), self._sums, self._totals, ring, scaled)
+
+    def fit(self, scaled: Samples, raw: Samples) -> None:
+        design = batch.Design.of(scaled, self.n_features, may_be_dense=True)
+        model = self._coefficients(self.n_features)
+        self._fitted_epochs = batch.fit(self._params, design, model, self.intercept, self.spec.seed)
+        # A random sample fills the window, since files are often sorted by class.
+        order = np.random.default_rng(self.spec.seed).permutation(len(scaled.targets))
+        self._window.extend(scaled.take(order[: self._params.window]))
+        self._totals.counts[N_GROUPS] = self.groups.max(initial=-1) + 1
+        self._store_residuals()
+
+    def review(self, rescale: Rescale) -> None:
+        if not self.slow_reviews or not len(self._window):
+            return
+        self._totals.counts[DRAWS] += 1
+        generator = np.random.default_rng([self.spec.seed, int(self._totals.counts[DRAWS])])
+        model = self._coefficients(self.n_features)
+        solver = batch.Solver(self._params, self._window_design(), model, self.intercept, generator)
+        for _ in islice(solver.epochs(), self._params.replay):
+            pass
+        self._store_residuals()
+
+    def report(self) -> dict[str, Any]:
+        return {"window": len(self._window), "fitted_epochs": self._fitted_epochs}
+
+    def add_features(self, n_features: int) -> None:
+        if n_features > len(self._weights):
+            self._weights = with_room(self._weights, n_features)
+            self._scratch = with_room(self._scratch, n_features)
+            self._sums = Sums(*(with_room(table, n_features) for table in self._sums))
+
+    def add_outputs(self, n_outputs: int) -> None:
+        was_binary, n_rows = self.n_outputs == 1, len(self._window)
+        self._weights = with_outputs(self._weights, n_outputs)
+        gradient = with_outputs(self._sums.gradient, n_outputs)
+        self._sums = self._sums._replace(gradient=gradient, change=np.zeros(gradient.shape))
+        self._totals = self._totals._replace(
+            intercept=with_outputs(self.intercept, n_outputs),
+            gradient=with_outputs(self._totals.gradient, n_outputs),
+        )
+        # A shared score splits into halves, but each of the two classes has the whole residual.
+        self._window.set_notes(with_outputs(self._window.notes * (2 if was_binary else 1), n_outputs))
+        if was_binary or len(self._window) < n_rows:
+            self._recount(self.weights)
+
+    def keep_features(self, slots: Slots) -> None:
+        self._window.keep_features(slots)
+        self._totals.counts[N_GROUPS] = self.groups.max(initial=-1) + 1
+        self._recount(self._weights[slots])
+
+    def dump(self) -> State:
+        n_features, sums, totals = self.n_features, self._sums, self._totals
+        return {
+            "weights": self.weights,
+            "gradient": sums.gradient[:n_features],
+            "noise": sums.noise[:n_features],
+            "curvature": sums.curvature[:n_features],
+            "contenders": sums.contenders[: totals.counts[N_CONTENDERS]],
+            "totals": Section(totals._asdict()),
+            "window": Section(self._window.dump()),
+            "fitted_epochs": self._fitted_epochs,
+        }
+
+    def restore(self, state: StateReader) -> None:
+        n_features, n_outputs = shape = self.n_features, self.n_outputs
+        n_classes = None if self.spec.task == "regression" else max(n_outputs, 2)
+        self._window.restore(state.section("window"), n_features, n_classes, n_outputs)
+        self._fitted_epochs = state.count("fitted_epochs")
+        totals = state.section("totals")
+        self._totals = Totals(
+            totals.array("intercept", np.float64, (n_outputs,), -MAX_WEIGHT, MAX_WEIGHT),
+            totals.array("gradient", np.float64, (n_outputs,), -_LARGEST_GRADIENT, _LARGEST_GRADIENT),
+            totals.array("sums", np.float64, (3,), -1e30, 1e30),
+            totals.array("counts", np.int64, (5,), 0, 2**62),
+        )
+        counts = self._totals.counts
+        state.require(counts[stream.CREDIT] <= self._params.window, "totals.counts")
+        contenders = state.array("contenders", np.int32, (int(counts[N_CONTENDERS]),), 0, n_features - 1)
+        state.require(len(np.unique(contenders)) == len(contenders), "contenders", "names a feature twice")
+        self._start_from(state.array("weights", np.float64, shape, -MAX_WEIGHT, MAX_WEIGHT), contenders)
+        state.require(
+            self.weights[contenders].any(axis=1).sum() == self.weights.any(axis=1).sum(),
+            "contenders",
+            "lacks an active feature",
+        )
+        self._sums = self._sums._replace(
+            gradient=state.array("gradient", np.float64, shape, -_LARGEST_GRADIENT, _LARGEST_GRADIENT),
+            noise=state.array("noise", np.float64, (n_features,)),
+            curvature=state.array("curvature", np.float64, (n_features,)),
+        )
+        self._sums.tally[:, OCCURRENCES] = np.bincount(self._window.samples.slots, minlength=n_features)
+
+    def _coefficients(self, n_features: int | None = None) -> Coefficients:
+        return Coefficients(self._weights[:n_features], self.groups, self._scratch[:n_features])
+
+    def _window_design(self) -> batch.Design:
+        return batch.Design.of(self._window.samples, self.n_features, may_be_dense=False)
+
+    def _store_residuals(self) -> None:
+        """Bring the window's residuals up to date with weights that a batch solver has set."""
+        design = self._window_design()._replace(weights=np.ones(len(self._window)))
+        self._window.set_notes(batch.evaluate(self._rule.loss, design, self.weights, self.intercept)[1])
+        self._recount(self.weights)
+
+    def _recount(self, weights: Floats) -> None:
+        self._start_from(weights)
+        stream.rebuild(self._rule, self._coefficients(), self._sums, self._totals, self._window.ring)
+
+    def _start_from(self, weights: Floats, contenders: Slots | None = None) -> None:
+        """Take these weights, with empty sums. By default only the active features contend."""
+        n_features, active = len(weights), weights.any(axis=1)
+        listed = np.flatnonzero(active) if contenders is None else contenders
+        self._weights, self._scratch = weights, np.zeros((n_features, SCRATCH_WIDTH))
+        self._sums = Sums(
+            np.zeros(weights.shape),
+            np.zeros(n_features),
+            np.zeros(n_features),
+            np.zeros(weights.shape),
+            np.zeros((n_features, 2), np.int32),
+            np.zeros(n_features, np.int32),
+        )
+        self._sums.contenders[: len(listed)] = listed
+        self._sums.tally[listed, STANDING] = np.where(active[listed], stream.ACTIVE, stream.CONTENDING)
+        self._totals.counts[N_CONTENDERS] = len(listed)

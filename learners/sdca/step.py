@@ -1,0 +1,152 @@
+"""One DCA step on the penalty, shared by streams and batch fits.
+
+    penalty = sum_g level_g * eta(|W_g|) + sum_j level_j * eta(|W_j|),   eta(t) = phi(alpha t) / alpha
+
+over groups g and features j, with phi from `learners.penalties`. A step is `linearise`, then the caller's
+move against the gradient, then `shrink`. Each works in place on the listed features; all others must be zero.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from learners.arrays import Floats, Slots
+from learners.jit import inline, kernel
+from learners.penalties import PENALTY_CODES, slope
+from learners.sdca.params import SdcaParams
+
+MAX_WEIGHT = 1e50
+"""Weights are cut here, so that a diverging setting stays finite."""
+NOISE_FLOOR = 1e-4
+"""Added to every squared residual, so that an exact fit does not take rounding errors for evidence."""
+
+FEATURE_LEVEL, GROUP_LEVEL, _GROUP_SUM, _GROUP_TOP, _NORM = range(5)
+SCRATCH_WIDTH = 5
+_MARGIN = 0.7
+
+
+class Penalty(NamedTuple):
+    code: int
+    alpha: float
+    power: float
+    fixed_level: float
+    """The slope at zero of every group's penalty, or negative if levels follow the noise."""
+    threshold: float
+    feature_threshold: float
+
+    @staticmethod
+    def of(params: SdcaParams) -> "Penalty":
+        code = PENALTY_CODES[params.penalty]
+        if params.strength is None:
+            return Penalty(code, params.alpha, params.power, -1.0, params.threshold, params.feature_threshold)
+        level = params.strength * (1 if params.penalty == "group-lasso" else params.alpha)
+        return Penalty(code, params.alpha, params.power, level, 0.0, 0.0)
+
+
+class Coefficients(NamedTuple):
+    """A row per feature. `scratch` also has a row per group, as there are never more groups than features."""
+
+    weights: Floats
+    groups: Slots
+    scratch: Floats
+
+
+@inline
+def squared_norm(table: Floats, row: int) -> float:
+    total = 0.0
+    for k in range(table.shape[1]):
+        total += table[row, k] * table[row, k]
+    return total
+
+
+@inline
+def feature_bar(penalty: Penalty, n_outputs: int) -> float:
+    """How many noise levels a feature's gradient must exceed for it to contend for a place."""
+    return _for_outputs(penalty.feature_threshold, n_outputs)
+
+
+@inline
+def _for_outputs(deviations: float, n_outputs: int) -> float:
+    # The norm of many noisy numbers strays less from its mean than one number does.
+    return min(deviations, 1 + (deviations - 1) / math.sqrt(max(n_outputs - 1, 1)))
+
+
+@kernel
+def set_levels(
+    penalty: Penalty, model: Coefficients, features: Slots, noise: Floats, total: float, n_groups: int
+) -> None:
+    """Set the penalty's slopes at zero. The variance of a useless feature's gradient is `noise / total^2`.
+
+    A group of one must pass `sqrt(2 log groups) + margin` noise levels in all. A larger group must also
+    outweigh one noise level for each further contender, which is more than chance leaves them on average.
+    """
+    scratch, n_outputs = model.scratch, model.weights.shape[1]
+    own = feature_bar(penalty, n_outputs)
+    chance = math.sqrt(2 * math.log(max(n_groups, 2))) + _MARGIN
+    rest = max(_for_outputs(penalty.threshold * chance, n_outputs) - own, 0.0)
+    for j in features:
+        scratch[model.groups[j], _GROUP_SUM] = scratch[model.groups[j], _GROUP_TOP] = 0.0
+    for j in features:
+        group = model.groups[j]
+        scratch[group, _GROUP_SUM] += noise[j]
+        scratch[group, _GROUP_TOP] = max(scratch[group, _GROUP_TOP], noise[j])
+    for j in features:
+        group = model.groups[j]
+        top = scratch[group, _GROUP_TOP]
+        others = penalty.threshold**2 * max(scratch[group, _GROUP_SUM] - top, 0.0)
+        level = math.sqrt(rest * rest * top + others) / total
+        scratch[group, GROUP_LEVEL] = level if penalty.fixed_level < 0 else penalty.fixed_level
+        scratch[j, FEATURE_LEVEL] = own * math.sqrt(max(noise[j], 0.0)) / total
+
+
+@kernel
+def linearise(penalty: Penalty, model: Coefficients, features: Slots, rho: float) -> None:
+    """W += y / rho, where y is the gradient of the convex function that the penalty lacks to be a norm."""
+    weights, groups, scratch = model
+    for j in features:
+        scratch[groups[j], _GROUP_SUM] = 0.0
+    for j in features:
+        scratch[j, _NORM] = squared_norm(weights, j)
+        scratch[groups[j], _GROUP_SUM] += scratch[j, _NORM]
+    for j in features:
+        if scratch[j, _NORM] > 0:
+            own, shared = math.sqrt(scratch[j, _NORM]), math.sqrt(scratch[groups[j], _GROUP_SUM])
+            own_relief = 1 - slope(penalty.code, penalty.power, penalty.alpha * own)
+            relief = own_relief
+            if shared != own:
+                relief = 1 - slope(penalty.code, penalty.power, penalty.alpha * shared)
+            pull = scratch[j, FEATURE_LEVEL] * own_relief / own
+            pull += scratch[groups[j], GROUP_LEVEL] * relief / shared
+            factor = 1 + pull / rho
+            for k in range(weights.shape[1]):
+                weights[j, k] *= factor
+
+
+@kernel
+def shrink(model: Coefficients, features: Slots, rho: float) -> None:
+    """Shorten each feature's row by its level over rho, then each group by its own: the proximal map."""
+    weights, groups, scratch = model
+    for j in features:
+        scratch[groups[j], _GROUP_SUM] = 0.0
+    for j in features:
+        for k in range(weights.shape[1]):
+            weights[j, k] = bounded(weights[j, k])
+        scratch[j, _NORM] = math.sqrt(squared_norm(weights, j))
+        scratch[groups[j], _GROUP_SUM] += max(scratch[j, _NORM] - scratch[j, FEATURE_LEVEL] / rho, 0.0) ** 2
+    for j in features:
+        factor = _share_left(scratch[j, _NORM], scratch[j, FEATURE_LEVEL] / rho) * _share_left(
+            math.sqrt(scratch[groups[j], _GROUP_SUM]), scratch[groups[j], GROUP_LEVEL] / rho
+        )
+        for k in range(weights.shape[1]):
+            weights[j, k] = weights[j, k] * factor if factor else 0.0
+
+
+@inline
+def bounded(weight: float) -> float:
+    return 0.0 if np.isnan(weight) else min(max(weight, -MAX_WEIGHT), MAX_WEIGHT)
+
+
+@inline
+def _share_left(norm: float, cut: float) -> float:
+    return 1 - cut / norm if norm > cut else 0.0

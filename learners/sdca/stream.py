@@ -1,0 +1,279 @@
+"""Variance-reduced stochastic DCA over a sliding window.
+
+Each kept row stores its last residual, and the table holds the sum of the gradients that those give. A step
+refreshes a few random rows and uses their change as a SAGA correction. It visits only the contenders:
+features that are active or whose stored gradient is above their own level. No other could leave zero.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from learners.arrays import Counts, Floats, Slots
+from learners.jit import inline, kernel
+from learners.learner import Samples
+from learners.losses import SQUARED, loss_and_residual
+from learners.replay import Ring, drop_oldest, is_overfull, push
+from learners.sdca.step import (
+    NOISE_FLOOR,
+    Coefficients,
+    Penalty,
+    bounded,
+    feature_bar,
+    linearise,
+    set_levels,
+    shrink,
+    squared_norm,
+)
+
+IDLE, CONTENDING, ACTIVE = range(3)
+STANDING, OCCURRENCES = range(2)
+WEIGHT, PEAK_WEIGHT, CURVATURE = range(3)
+N_CONTENDERS, N_GROUPS, CREDIT, SINCE_REBUILD, DRAWS = range(5)
+
+_LEAST_CURVATURE = 0.01
+_LEAST_TOTAL = 1e-100
+_CONTENDERS_PER_ENTRY = 4
+
+
+class Rule(NamedTuple):
+    loss: int
+    penalty: Penalty
+    step: float
+    replay: int
+    batch_size: int
+    seed: int
+
+
+class Sums(NamedTuple):
+    """Sums over the window's rows by feature, with x a value, r a stored residual and w a weight."""
+
+    gradient: Floats
+    """w r x, by output."""
+    noise: Floats
+    """(w |r| x)^2."""
+    curvature: Floats
+    """w h x^2, where h estimates the loss's second derivative from r."""
+    change: Floats
+    """What the current step has added to an active feature's `gradient`; zero between steps."""
+    tally: Slots
+    """STANDING and OCCURRENCES."""
+    contenders: Slots
+
+
+class Totals(NamedTuple):
+    intercept: Floats
+    gradient: Floats
+    """The intercept's."""
+    sums: Floats
+    """WEIGHT, PEAK_WEIGHT since the last rebuild, and the intercept's CURVATURE."""
+    counts: Counts
+
+
+@kernel
+def learn(rule: Rule, model: Coefficients, sums: Sums, totals: Totals, ring: Ring, rows: Samples) -> Floats:
+    """Keep each row, replay older ones for it, and return the scores served before."""
+    counts, n_outputs = totals.counts, len(totals.intercept)
+    scores, work = np.empty((len(rows.targets), n_outputs)), np.zeros((4, n_outputs))
+    for row in range(len(scores)):
+        position = push(ring, rows, row)
+        for entry in range(ring.indptr[position], ring.indptr[position + 1]):
+            counts[N_GROUPS] = max(counts[N_GROUPS], model.groups[ring.slots[entry]] + 1)
+        _score(model.weights, sums.tally, totals.intercept, ring, position, scores[row])
+        loss_and_residual(rule.loss, scores[row], ring.targets[position], ring.notes[position])
+        _count_row(rule, model, sums, totals, ring, position, 1)
+        while is_overfull(ring):
+            _count_row(rule, model, sums, totals, ring, drop_oldest(ring), -1)
+        n_rows = ring.span[1] - ring.span[0]
+        counts[SINCE_REBUILD] += 1
+        # Rounding errors build up, and a very heavy row leaves large ones behind.
+        if counts[SINCE_REBUILD] > n_rows or totals.sums[WEIGHT] < 1e-6 * totals.sums[PEAK_WEIGHT]:
+            rebuild(rule, model, sums, totals, ring)
+        counts[CREDIT] += rule.replay
+        row_length = 1 + (ring.indptr[ring.span[1]] - ring.indptr[ring.span[0]]) // n_rows
+        while rule.replay:
+            # Many contenders make a step dear, so it waits for a batch that costs about as much.
+            size = max(rule.batch_size, counts[N_CONTENDERS] // (_CONTENDERS_PER_ENTRY * row_length))
+            size = min(size, n_rows)
+            if counts[CREDIT] < size:
+                break
+            counts[CREDIT] -= size
+            _step(rule, model, sums, totals, ring, size, work)
+    return scores
+
+
+@kernel
+def rebuild(rule: Rule, model: Coefficients, sums: Sums, totals: Totals, ring: Ring) -> None:
+    """Add up the window's stored gradients afresh."""
+    for entry in range(ring.indptr[ring.span[0]], ring.indptr[ring.span[1]]):
+        if sums.tally[ring.slots[entry], OCCURRENCES]:
+            _clear(sums, ring.slots[entry])
+    for k in range(len(totals.gradient)):
+        totals.gradient[k] = 0.0
+    totals.sums[WEIGHT] = totals.sums[PEAK_WEIGHT] = totals.sums[CURVATURE] = 0.0
+    totals.counts[SINCE_REBUILD] = 0
+    for position in range(ring.span[0], ring.span[1]):
+        _count_row(rule, model, sums, totals, ring, position, 1)
+
+
+@kernel
+def _count_row(
+    rule: Rule, model: Coefficients, sums: Sums, totals: Totals, ring: Ring, position: int, sign: int
+) -> None:
+    """Add a row to the sums, or take it out."""
+    weight, residual = sign * ring.weights[position], ring.notes[position]
+    energy = squared_norm(ring.notes, position)
+    noise, curvature = sign * weight * weight * (energy + NOISE_FLOOR), weight * _bend(rule.loss, energy)
+    totals.sums[WEIGHT] += weight
+    totals.sums[PEAK_WEIGHT] = max(totals.sums[PEAK_WEIGHT], totals.sums[WEIGHT])
+    totals.sums[CURVATURE] += curvature
+    for k in range(len(residual)):
+        totals.gradient[k] += weight * residual[k]
+    bar = feature_bar(rule.penalty, len(residual)) ** 2
+    for entry in range(ring.indptr[position], ring.indptr[position + 1]):
+        j, value = np.uint32(ring.slots[entry]), ring.values[entry]
+        for k in range(len(residual)):
+            sums.gradient[j, k] += weight * value * residual[k]
+        sums.noise[j] += noise * value * value
+        sums.curvature[j] += curvature * value * value
+        sums.tally[j, OCCURRENCES] += sign
+        if sums.tally[j, OCCURRENCES] == 0:
+            _clear(sums, j)
+            sums.tally[j, STANDING] = min(sums.tally[j, STANDING], CONTENDING)
+            for k in range(len(residual)):
+                model.weights[j, k] = 0.0
+        elif sums.tally[j, STANDING] == IDLE and squared_norm(sums.gradient, j) > bar * sums.noise[j]:
+            _enlist(sums.tally, sums.contenders, totals.counts, j)
+
+
+@inline
+def _step(
+    rule: Rule, model: Coefficients, sums: Sums, totals: Totals, ring: Ring, size: int, work: Floats
+) -> None:
+    n_rows, n_outputs = ring.span[1] - ring.span[0], len(totals.intercept)
+    intercept_change, batch_curvature = work[3], 0.0
+    for _ in range(size):
+        totals.counts[DRAWS] += 1
+        position = ring.span[0] + draw(rule.seed, totals.counts[DRAWS], n_rows)
+        batch_curvature += _refresh(rule, model, sums, totals, ring, position, work)
+    features = _remaining_contenders(rule, sums, totals.counts)
+
+    # The trace of the Hessian bounds its largest eigenvalue, and only contenders can move.
+    total, curvature = max(totals.sums[WEIGHT], _LEAST_TOTAL), totals.sums[CURVATURE]
+    for j in features:
+        curvature += sums.curvature[j]
+    rho = max(curvature / total, batch_curvature * n_rows / size / total, _LEAST_CURVATURE) / rule.step
+    # The sums have taken in the batch's change once already.
+    rate, correction = 1 / (rho * total), n_rows / size - 1
+    for k in range(n_outputs):
+        move = rate * (totals.gradient[k] + correction * intercept_change[k])
+        totals.intercept[k], intercept_change[k] = bounded(totals.intercept[k] - move), 0.0
+    set_levels(rule.penalty, model, features, sums.noise, total, totals.counts[N_GROUPS])
+    linearise(rule.penalty, model, features, rho)
+    for j in features:
+        for k in range(n_outputs):
+            model.weights[j, k] -= rate * (sums.gradient[j, k] + correction * sums.change[j, k])
+            sums.change[j, k] = 0.0
+    shrink(model, features, rho)
+    for j in features:
+        sums.tally[j, STANDING] = CONTENDING
+        for k in range(n_outputs):
+            if model.weights[j, k]:
+                sums.tally[j, STANDING] = ACTIVE
+                break
+
+
+@inline
+def _refresh(
+    rule: Rule, model: Coefficients, sums: Sums, totals: Totals, ring: Ring, position: int, work: Floats
+) -> float:
+    """Replace a row's stored residual by the current one. Returns its curvature along active features."""
+    scores, residual, change, intercept_change = work[0], work[1], work[2], work[3]
+    _score(model.weights, sums.tally, totals.intercept, ring, position, scores)
+    loss_and_residual(rule.loss, scores, ring.targets[position], residual)
+    weight, old_energy = ring.weights[position], squared_norm(ring.notes, position)
+    for k in range(len(residual)):
+        change[k] = weight * (residual[k] - ring.notes[position, k])
+        ring.notes[position, k] = residual[k]
+        totals.gradient[k] += change[k]
+        intercept_change[k] += change[k]
+    energy = squared_norm(ring.notes, position)
+    bend, old_bend = _bend(rule.loss, energy), _bend(rule.loss, old_energy)
+    noise, curvature = weight * weight * (energy - old_energy), weight * (bend - old_bend)
+    totals.sums[CURVATURE] += curvature
+    bar, length = feature_bar(rule.penalty, len(residual)) ** 2, 1.0
+    for entry in range(ring.indptr[position], ring.indptr[position + 1]):
+        j, value = np.uint32(ring.slots[entry]), ring.values[entry]
+        for k in range(len(change)):
+            sums.gradient[j, k] += change[k] * value
+        sums.noise[j] += noise * value * value
+        sums.curvature[j] += curvature * value * value
+        if sums.tally[j, STANDING] == ACTIVE:
+            length += value * value
+            for k in range(len(change)):
+                sums.change[j, k] += change[k] * value
+        elif sums.tally[j, STANDING] == IDLE and squared_norm(sums.gradient, j) > bar * sums.noise[j]:
+            _enlist(sums.tally, sums.contenders, totals.counts, j)
+    return float(weight * max(bend, old_bend) * length)
+
+
+@inline
+def _remaining_contenders(rule: Rule, sums: Sums, counts: Counts) -> Slots:
+    bar, kept = feature_bar(rule.penalty, sums.gradient.shape[1]) ** 2, 0
+    for i in range(counts[N_CONTENDERS]):
+        j = sums.contenders[i]
+        if sums.tally[j, STANDING] == ACTIVE or squared_norm(sums.gradient, j) > bar * sums.noise[j]:
+            sums.contenders[kept] = j
+            kept += 1
+        else:
+            sums.tally[j, STANDING] = IDLE
+    counts[N_CONTENDERS] = kept
+    return sums.contenders[:kept]
+
+
+@inline
+def _score(weights: Floats, tally: Slots, intercept: Floats, ring: Ring, position: int, out: Floats) -> None:
+    entries = range(ring.indptr[position], ring.indptr[position + 1])
+    if len(out) == 1:
+        score = intercept[0]
+        for entry in entries:
+            score += weights[np.uint32(ring.slots[entry]), 0] * ring.values[entry]
+        out[0] = score
+        return
+    for k in range(len(out)):
+        out[k] = intercept[k]
+    for entry in entries:
+        j, value = np.uint32(ring.slots[entry]), ring.values[entry]
+        if tally[j, STANDING] == ACTIVE:
+            for k in range(len(out)):
+                out[k] += weights[j, k] * value
+
+
+@inline
+def _enlist(tally: Slots, contenders: Slots, counts: Counts, j: int) -> None:
+    tally[j, STANDING], contenders[counts[N_CONTENDERS]] = CONTENDING, j
+    counts[N_CONTENDERS] += 1
+
+
+@inline
+def _clear(sums: Sums, j: int) -> None:
+    for k in range(sums.gradient.shape[1]):
+        sums.gradient[j, k] = 0.0
+    sums.noise[j] = sums.curvature[j] = 0.0
+    sums.tally[j, OCCURRENCES] = 0
+
+
+@inline
+def _bend(loss: int, energy: float) -> float:
+    """The loss's second derivative, about: a logistic loss is nearly flat where its residual is small."""
+    return 1.0 if loss == SQUARED else min(max(math.sqrt(energy), _LEAST_CURVATURE), 0.25)
+
+
+@inline
+def draw(seed: int, number: int, bound: int) -> int:
+    """The given number's draw below `bound`, by SplitMix64: the generator's whole state is a count."""
+    mixed = np.uint64(seed) + np.uint64(number) * np.uint64(0x9E3779B97F4A7C15)
+    mixed = (mixed ^ (mixed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return int(np.int64((mixed ^ (mixed >> np.uint64(31))) % np.uint64(bound)))
