@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
+NEW_MODEL = "A new model's spec"
 _READING = "Reading the file (needed only where it is ambiguous)"
 
 
@@ -12,7 +13,9 @@ def _reading(help: str, *names: str, metavar: str | None = None) -> Any:
 
 
 def _columns(help: str) -> Any:
-    return typer.Option(metavar="COL", help=f"{help} Repeat it, or list columns with commas.")
+    return typer.Option(
+        metavar="COL", help=f"{help} Repeat it, or list columns with commas.", rich_help_panel=NEW_MODEL
+    )
 
 
 File = Annotated[
@@ -23,6 +26,7 @@ Label = Annotated[
     str | None, typer.Option(metavar="COL", help="The target: a name, first or last.", show_default="label")
 ]
 Weight = Annotated[str | None, typer.Option(metavar="COL", help="The column of sample weights.")]
+SkipBadRows = Annotated[bool, typer.Option("--skip-bad-rows", help="Report bad rows instead of stopping.")]
 Text = Annotated[list[str] | None, _columns("A column to split into words.")]
 Categorical = Annotated[list[str] | None, _columns("A column whose every value is a category.")]
 Ignore = Annotated[list[str] | None, _columns("A column to drop.")]

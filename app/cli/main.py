@@ -7,7 +7,7 @@ import sys
 
 import typer
 
-from app.cli import models
+from app.cli import learn, models, predict
 from app.cli.client import CommandError
 from app.cli.terminal import printable
 
@@ -18,6 +18,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+app.command()(learn.learn)
+app.command()(predict.predict)
 app.command()(models.models)
 
 

@@ -31,5 +31,7 @@ class UnsupportedFormat(ReadError):
 
 def option(name: str, *values: str) -> str:
     """An option as a message names it, for the query string and the command line alike."""
-    flag = "--" + name.replace("_", "-")
-    return " or ".join(f"`{flag} {value}` (`?{name}={value}`)" for value in values)
+    flag = name.replace("_", "-")
+    switches = {"true": f"--{flag}", "false": f"--no-{flag}"}
+    flags = " or ".join(f"`{switches.get(value, f'--{flag} {value}')}`" for value in values)
+    return f"{flags} (over HTTP, `?{name}={values[0]}`)"

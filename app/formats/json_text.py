@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Iterator
-from itertools import chain, islice
+from itertools import chain, groupby, islice
 from typing import Any, BinaryIO
 
 import msgspec
@@ -11,10 +11,9 @@ import msgspec
 from app.formats.errors import ReadError
 from app.formats.rows import Reading, Runs
 from app.formats.samples import SampleReader, too_deep
-from app.formats.text import LONGEST_RECORD, text_pieces
+from app.formats.text import LONGEST_RECORD, line_blocks, text_pieces
 from learners.errors import InputError, quoted
 
-_RUN_CHARACTERS = 2**18
 _ENVELOPE = re.compile(r'\s*(\{\s*"samples"\s*:\s*)?\[')
 _SPACE = re.compile(r"\s*")
 _DECODER = msgspec.json.Decoder()
@@ -30,8 +29,8 @@ def read_json(stream: BinaryIO, reading: Reading) -> Runs:
         return
     cursor = _Cursor(start, pieces, reading)
     values = cursor.arrays() if opening else cursor.sequence()
-    while run := list(islice(values, 256)):
-        yield from reader.run([value for value, _ in run], [line for _, line in run])
+    for _, run in groupby(values, lambda _: cursor.pieces_read):
+        yield from reader.run(*zip(*run, strict=True))
 
 
 def read_lone_value(stream: BinaryIO, reading: Reading) -> tuple[object] | None:
@@ -57,18 +56,13 @@ def _has_a_value_a_line(start: str) -> bool:
 
 
 def _read_lines(pieces: Iterator[str], reader: SampleReader, reading: Reading) -> Runs:
-    line, rest = 1, ""
-    for piece in chain(pieces, ["\n"]):
-        # Short runs, because decoding holds the GIL.
-        for start in range(0, len(piece), _RUN_CHARACTERS):
-            *texts, rest = (rest + piece[start : start + _RUN_CHARACTERS]).split("\n")
-            if len(rest) > LONGEST_RECORD:
-                raise ReadError(f"a line is longer than {LONGEST_RECORD} characters", line=line)
-            filled = [offset for offset, text in enumerate(texts) if text and not text.isspace()]
-            documents = [_decode_line(texts[offset], reading) for offset in filled]
-            if documents:
-                yield from reader.run(documents, [line + offset for offset in filled])
-            line += len(texts)
+    line = 1
+    for block in line_blocks(pieces):
+        texts = block.split("\n")
+        filled = [offset for offset, text in enumerate(texts) if text and not text.isspace()]
+        documents = [_decode_line(texts[offset], reading) for offset in filled]
+        yield from reader.run(documents, [line + offset for offset in filled])
+        line += len(texts) - 1
 
 
 def _decode_line(text: str, reading: Reading) -> object:
@@ -123,6 +117,7 @@ class _Cursor:
     def __init__(self, start: str, pieces: Iterator[str], reading: Reading) -> None:
         self._text, self._pieces, self._reading = start, pieces, reading
         self._position, self._line = 0, 1
+        self.pieces_read = 1
 
     def sequence(self) -> Iterator[tuple[object, int]]:
         """Values one after another, with the line on which each starts."""
@@ -186,6 +181,7 @@ class _Cursor:
         # Doubling what is held keeps the retries on a very long value linear in its length.
         more = list(islice(self._pieces, 1 + held // 2**20))
         if more:
+            self.pieces_read += len(more)
             self._text, self._position = "".join([self._text[self._position :], *more]), 0
         return bool(more)
 

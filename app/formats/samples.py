@@ -77,7 +77,8 @@ class SampleReader:
         """Each document is a decoded value, or the error that stood in its place."""
         reading = self._reading
         places = reading.place(lines)
-        samples, kept, strings = [], [], []
+        samples: list[Sample] = []
+        kept, strings = [], []
         for row, document in enumerate(documents):
             if self._flat is None and isinstance(document, dict):
                 self._flat = self._is_record(document)

@@ -84,8 +84,8 @@ class Spelling:
         marks = self._marks.of(field) or {self.usual_mark} & {written}
         if len(marks) != 1:
             raise InputError(
-                f"{quoted(text)} may be {readings['point']:g} or {readings['comma']:g}; give the decimal mark "
-                f"with {option('decimal', 'point', 'comma')}, or list the field under `categorical`",
+                f"{quoted(text)} may be {readings['point']:g} or {readings['comma']:g}; give the decimal "
+                f"mark with {option('decimal', 'point', 'comma')}, or list the field under `categorical`",
                 field=field,
             )
         return readings[next(iter(marks))]

@@ -40,10 +40,10 @@ def text_pieces(stream: BinaryIO, reading: Reading) -> Iterator[str]:
         data = following
 
 
-def line_blocks(stream: BinaryIO, reading: Reading) -> Iterator[str]:
+def line_blocks(pieces: Iterator[str]) -> Iterator[str]:
     """The text in blocks of whole lines, each with its line feed."""
     rest = ""
-    for piece in text_pieces(stream, reading):
+    for piece in pieces:
         end = piece.rfind("\n") + 1
         if end:
             yield rest + piece[:end]

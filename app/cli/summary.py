@@ -1,0 +1,94 @@
+"""What `learn` saw in a file, and its closing summary."""
+
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from app.cli.terminal import print_table, printable
+from learners.batch import Batch
+from learners.features.names import SEPARATOR
+
+_MOST_FIELDS = 100_000
+_METRIC_NAMES = {"log_loss": "log loss", "macro_f1": "macro F1", "mae": "MAE", "rmse": "RMSE", "r2": "R2"}
+
+
+class FieldKinds:
+    """How the first fields of a file were read."""
+
+    def __init__(self) -> None:
+        self._kinds: dict[str, set[str]] = {}
+
+    def watch(self, batch: Batch) -> None:
+        known = ~np.isnan(batch.values)
+        if batch.is_dense:
+            has_value = np.count_nonzero(known.reshape(len(batch), -1), axis=0) > 0
+        else:
+            has_value = np.bincount(batch.columns[known], minlength=len(batch.names)) > 0
+        for name, has in zip(batch.names, has_value.tolist(), strict=True):
+            field, _, token = name.partition(SEPARATOR)
+            if field in self._kinds or len(self._kinds) < _MOST_FIELDS:
+                kinds = self._kinds.setdefault(field, set())
+                if has:
+                    kinds.add({"": "numeric", "=": "categorical", ":": "text"}[token[:1]])
+
+    def __contains__(self, field: str) -> bool:
+        return field in self._kinds
+
+    def by_kind(self, date_fields: Collection[str], ignored: Iterable[str]) -> dict[str, list[str]]:
+        fields: dict[str, list[str]] = {}
+        for field, kinds in self._kinds.items():
+            kind = "mixed" if len(kinds) > 1 else next(iter(kinds), "empty")
+            fields.setdefault("date" if kind == "numeric" and field in date_fields else kind, []).append(
+                field
+            )
+        return fields | ({"ignored": list(ignored)} if ignored else {})
+
+
+def print_summary(report: Mapping[str, Any]) -> None:
+    skipped = f", skipped {report['skipped']:,}" if report["skipped"] else ""
+    made = "the new model" if report["created"] else "the model"
+    print(f"Learned {report['rows']:,} rows into {made} {printable(report['model'])}{skipped}.\n")
+    _print_line("file", ", ".join(_layout_phrases(report["layout"])))
+    for kind, fields in report["columns"].items():
+        _print_line(kind, _some(fields))
+    if report["classes"]:
+        _print_line(
+            "classes", _some([str(c).lower() if isinstance(c, bool) else c for c in report["classes"]])
+        )
+    for window in ("cumulative", "recent"):
+        if figures := metric_phrases(report["metrics"][window]):
+            _print_line(window, ", ".join(figures))
+    _print_line("active", f"{report['n_active']:,} of {report['n_features']:,} features")
+    if report["top_features"]:
+        print()
+        rows = ((feature["name"], f"{feature['importance']:.3g}") for feature in report["top_features"])
+        print_table(("top feature", "importance"), rows)
+
+
+def metric_phrases(metrics: Mapping[str, float | None]) -> list[str]:
+    return [
+        f"accuracy {value:.1%}" if name == "accuracy" else f"{_METRIC_NAMES[name]} {value:.4g}"
+        for name in ("accuracy", *_METRIC_NAMES)
+        if (value := metrics.get(name)) is not None
+    ]
+
+
+def _layout_phrases(layout: Mapping[str, Any]) -> Iterable[str]:
+    yield layout["format"]
+    if "encoding" in layout:
+        yield layout["encoding"]
+    if "delimiter" in layout:
+        yield f"{layout['delimiter']}-separated"
+        yield "with a header" if layout["header"] else "no header"
+    if layout.get("label") and layout.get("header", True):
+        yield f"target {layout['label']!r}"
+
+
+def _print_line(title: str, text: str) -> None:
+    print(f"{title:<12} {printable(text)}")
+
+
+def _some(items: list[Any], shown: int = 6) -> str:
+    listed = ", ".join(str(item)[:40] for item in items[:shown])
+    return f"{listed} and {len(items) - shown:,} more" if len(items) > shown else listed

@@ -1,0 +1,110 @@
+"""The model that `learn` teaches: one that exists, or one made from the flags."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from app.cli.client import Client, CommandError, ServiceError, model_path
+from app.cli.sending import reading_spec
+from app.formats.rows import find_column
+from learners.errors import quoted
+from learners.spec import Spec
+
+
+class Target:
+    """`asked` is a spec, as far as it was given; `columns` has the flags that list columns, by spec key."""
+
+    def __init__(
+        self, client: Client, name: str, asked: dict[str, Any], columns: dict[str, list[str]]
+    ) -> None:
+        self._client, self._name, self._asked, self._columns = client, name, asked, columns
+        self._listed = {key: _split(names, ()) for key, names in columns.items()}
+        self._existing: dict[str, Any] | None = None
+        self.created = False
+        try:
+            self._existing = client.json("GET", model_path(name))["spec"]
+        except ServiceError as error:
+            if error.status != 404:
+                raise
+
+    @property
+    def spec(self) -> Spec:
+        return reading_spec(self._existing or self._wanted())
+
+    @property
+    def seed(self) -> int:
+        return Spec.parse({"seed": (self._existing or self._asked).get("seed", 0)}).seed
+
+    def adapt(self, fields: Sequence[str]) -> Spec:
+        """The spec, now that the columns which flags name can be looked up."""
+        self._listed = {
+            key: [_field(name, key, fields) for name in _split(names, fields)]
+            for key, names in self._columns.items()
+        }
+        return self.spec
+
+    def prepare(self) -> None:
+        """Create the model, or make sure that the one which exists is what was asked for."""
+        if self._existing is None:
+            response = self._client.request(
+                "PUT",
+                model_path(self._name),
+                content=json.dumps(self._wanted()),
+                headers={"Content-Type": "application/json"},
+            )
+            self.created, self._existing = response.status_code == 201, response.json()["spec"]
+            return
+        for key, value in self._wanted().items():
+            if not _agrees(value, self._existing.get(key)):
+                raise CommandError(
+                    f"the model {quoted(self._name)} exists with {key} {json.dumps(self._existing.get(key))}"
+                    f", not {json.dumps(value)}; a spec never changes, so drop the option or use another name"
+                )
+
+    def discard_if_unused(self) -> None:
+        """A model made from the wrong flags must not stand in the way of a second try."""
+        if self.created and self._client.json("GET", model_path(self._name))["samples_seen"] == 0:
+            self._client.request("DELETE", model_path(self._name))
+
+    def _wanted(self) -> dict[str, Any]:
+        spec = dict(self._asked)
+        for key, names in self._listed.items():
+            if names and isinstance(earlier := spec.get(key, []), list):
+                spec[key] = earlier + [name for name in dict.fromkeys(names) if name not in earlier]
+        return spec
+
+
+def read_spec_file(path: Path) -> dict[str, Any]:
+    """A spec, bare or under the key "spec" as in a model's description."""
+    try:
+        document = json.loads(path.read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise CommandError(f"{path} is not valid JSON: {error}") from None
+    spec = document.get("spec", document) if isinstance(document, dict) else None
+    if not isinstance(spec, dict):
+        raise CommandError(f'{path} does not hold a spec, such as {{"learner": "sdca"}}')
+    return spec
+
+
+def _split(names: Sequence[str], fields: Sequence[str]) -> list[str]:
+    return [part.strip() for name in names for part in ([name] if name in fields else name.split(","))]
+
+
+def _field(name: str, key: str, fields: Sequence[str]) -> str:
+    position = find_column(name, fields)
+    if position is not None:
+        return fields[position]
+    # With one unnamed field, a column's number means it wherever the counting starts.
+    if name in ("1", "2") and list(fields) == ["0"]:
+        return "0"
+    raise CommandError(f"--{key} {quoted(name)} is not among the file's fields, {quoted(list(fields), 300)}")
+
+
+def _agrees(asked: object, stored: object) -> bool:
+    """The stored spec has every default filled in, so it may hold more than was asked for."""
+    if isinstance(asked, dict) and isinstance(stored, dict):
+        return all(_agrees(value, stored.get(key)) for key, value in asked.items())
+    if isinstance(asked, list) and isinstance(stored, list):
+        return all(item in stored for item in asked)
+    return asked == stored
