@@ -1,0 +1,148 @@
+"""What Algorithm 1 and its baselines share: weights that are a function of the summed subgradients."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+
+import numpy as np
+
+from learners.arrays import Counts, Floats, Slots, with_outputs, with_room
+from learners.jit import inline
+from learners.learner import Learner, Samples
+from learners.losses import LOSS_CODES, SQUARED, loss_and_residual
+from learners.snapshot import State, StateReader
+from learners.spec import Limits, Spec
+
+# Places in `totals`: the samples so far, their weight, their weight when the last step ended, and the
+# largest target.
+SAMPLES, WEIGHT, STEPPED_WEIGHT, LARGEST_TARGET = range(4)
+
+LARGEST_SUM = 1e130
+_LEAST_WEIGHT = 1e-30
+_ROWS_PER_CALL = 2**16
+
+
+class Averaging(Learner):
+    """Tables have a row for the constant feature, then one per slot. Sums are of negated subgradients."""
+
+    def __init__(self, spec: Spec, limits: Limits, batch_size: int) -> None:
+        super().__init__(spec, limits)
+        self._loss = LOSS_CODES[spec.params.loss]
+        self._batch_size = batch_size
+        self._sums: Floats = np.zeros((1, 1))
+        self._totals: Floats = np.zeros(4)
+        self._served: Floats | None = None
+
+    @property
+    def weights(self) -> Floats:
+        return self._served_table()[1:]
+
+    @property
+    def intercept(self) -> Floats:
+        return np.asarray(self._served_table()[0])
+
+    def learn(self, scaled: Samples, raw: Samples) -> Floats:
+        self._served = None
+        return self._learn(scaled, np.arange(len(scaled.targets)))
+
+    def add_features(self, n_features: int) -> None:
+        self._sums, self._served = with_room(self._sums, n_features + 1), None
+
+    def add_outputs(self, n_outputs: int) -> None:
+        self._sums, self._served = with_outputs(self._used(self._sums), n_outputs), None
+
+    def keep_features(self, slots: Slots) -> None:
+        self._sums, self._served = self._sums[table_rows(slots)], None
+
+    def dump(self) -> State:
+        return {"sums": self._used(self._sums), "totals": self._totals}
+
+    def restore(self, state: StateReader) -> None:
+        shape = (self.n_features + 1, self.n_outputs)
+        self._sums = state.array("sums", np.float64, shape, -LARGEST_SUM, LARGEST_SUM)
+        self._totals = state.array("totals", np.float64, (4,), 0, 1e60)
+        state.require(self._totals[SAMPLES] <= 2**53, "totals")
+        self._served = None
+
+    @abstractmethod
+    def _learn(self, rows: Samples, order: Counts) -> Floats:
+        """Learn these of the rows in turn, and return the scores served before each."""
+
+    @abstractmethod
+    def _serve(self) -> Floats:
+        """The table of served weights."""
+
+    @property
+    def _steps(self) -> int:
+        return int(self._totals[SAMPLES]) // self._batch_size
+
+    def _used(self, table: Floats) -> Floats:
+        return table[: self.n_features + 1]
+
+    def _served_table(self) -> Floats:
+        if self._served is None:
+            self._served = self._serve()
+        return self._served
+
+    def _draws(self, n_rows: int, n_steps: int) -> Iterator[Counts]:
+        """The rows of a batch fit: shuffled passes over the data, a stretch at a time."""
+        generator = np.random.default_rng(self.spec.seed)
+        left = n_steps * self._batch_size
+        while left:
+            n_passes = -(-min(left, _ROWS_PER_CALL) // n_rows)
+            order = generator.permuted(np.tile(np.arange(n_rows), (n_passes, 1)), axis=1).ravel()[:left]
+            left -= len(order)
+            for start in range(0, len(order), _ROWS_PER_CALL):
+                self._served = None
+                yield order[start : start + _ROWS_PER_CALL]
+
+
+def table_rows(slots: Slots) -> Counts:
+    return np.concatenate([[0], slots + 1])
+
+
+@inline
+def take_sample(
+    totals: Floats, loss: int, scores: Floats, rows: Samples, row: int, reach: float, pull: Floats
+) -> bool:
+    """Count the sample, and set `pull` to its negated, weighted residual. Returns whether that is not zero.
+
+    `reach`, which only squared loss needs, is how far a mean residual of 1 moves this row's own score.
+    """
+    target, weight = rows.targets[row], rows.weights[row]
+    totals[SAMPLES] += 1
+    totals[WEIGHT] += weight
+    totals[LARGEST_TARGET] = max(totals[LARGEST_TARGET], abs(target) if loss == SQUARED else 1.0)
+    loss_and_residual(loss, scores, target, pull)
+    if loss == SQUARED:
+        # The first steps are long, and on squared loss an overshoot grows exponentially. So a step stops
+        # at its target, and a wild residual is cut. Neither touches a model that has settled.
+        limit = 2 * totals[LARGEST_TARGET]
+        pull[0] = min(max(pull[0], -limit), limit) / max(weight / totals[WEIGHT] * reach, 1.0)
+    pulls = False
+    for k in range(len(pull)):
+        pull[k] *= -weight
+        pulls |= pull[k] != 0
+    return pulls
+
+
+@inline
+def ends_step(totals: Floats, batch_size: int) -> bool:
+    """Whether the latest sample completes a mini-batch, whose weight then joins the mean."""
+    if int(totals[SAMPLES]) % batch_size:
+        return False
+    totals[STEPPED_WEIGHT] = totals[WEIGHT]
+    return True
+
+
+@inline
+def mean_factor(totals: Floats) -> float:
+    """What turns a sum of subgradients into their weighted mean."""
+    return float(1 / max(totals[STEPPED_WEIGHT], _LEAST_WEIGHT))
+
+
+@inline
+def squared_norm(table: Floats, j: int) -> float:
+    total = 0.0
+    for k in range(table.shape[1]):
+        total += table[j, k] * table[j, k]
+    return total

@@ -1,0 +1,128 @@
+"""Pegasos, the dense baseline."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from learners.arrays import Counts, Floats, Slots
+from learners.jit import inline, kernel
+from learners.learner import Samples
+from learners.losses import SQUARED
+from learners.rda.averaging import LARGEST_TARGET, ends_step, mean_factor, squared_norm, take_sample
+from learners.rda.baseline_params import PegasosParams
+from learners.rda.lazy import (
+    LazyAveraging,
+    Rule,
+    Tables,
+    active_square,
+    add_row,
+    all_weights,
+    current_step,
+    score_row,
+)
+from learners.snapshot import State, StateReader
+from learners.spec import Limits, Spec
+
+# Places in `ball`: the product of the projections so far, and the squared norm of the sums.
+_SHRINKAGE, _SQUARED_NORM = range(2)
+_LEAST_SHRINKAGE = 1e-4
+
+
+class _Settings(NamedTuple):
+    loss: int
+    batch_size: int
+    l2: float
+
+
+class Pegasos(LazyAveraging):
+    """Shalev-Shwartz, Singer and Srebro, "Pegasos: Primal Estimated sub-GrAdient SOlver for SVM". Step t is
+
+        w = (1 - 1 / t) w - g_t / (l2 t)
+
+    and then a projection onto the ball that holds the optimum, of radius 1 / sqrt(l2) (times the largest
+    target in regression). Unrolled, w is the sum of the subgradients over l2 t, and a projection only
+    changes one common factor.
+
+    >>> from learners import Model
+    >>> model = Model({"learner": "pegasos"})
+    >>> x = np.random.default_rng(0).normal(size=(2000, 20))
+    >>> _ = model.learn_many(x, x[:, 3] > x[:, 7])
+    >>> model.predict_one({"3": 1.0}).prediction, model.n_active
+    (True, 20)
+    """
+
+    def __init__(self, spec: Spec, limits: Limits) -> None:
+        super().__init__(spec, limits)
+        assert isinstance(spec.params, PegasosParams)
+        self._settings = _Settings(self._loss, spec.params.batch_size, spec.params.l2)
+        self._ball: Floats = np.array([1.0, 0.0])
+
+    def add_outputs(self, n_outputs: int) -> None:
+        super().add_outputs(n_outputs)
+        _fold(self._tables, self._ball)
+
+    def keep_features(self, slots: Slots) -> None:
+        super().keep_features(slots)
+        _fold(self._tables, self._ball)
+
+    def dump(self) -> State:
+        return {**super().dump(), "ball": self._ball}
+
+    def restore(self, state: StateReader) -> None:
+        super().restore(state)
+        self._ball = state.array("ball", np.float64, (2,), 0)
+        state.require(_LEAST_SHRINKAGE <= self._ball[_SHRINKAGE] <= 1, "ball")
+
+    def _learn(self, rows: Samples, order: Counts) -> Floats:
+        return _learn(self._tables, self._ball, self._settings, rows, order)
+
+    def _serve(self) -> Floats:
+        return _serve(self._tables, self._ball, self._settings)
+
+
+@inline
+def _rule(totals: Floats, ball: Floats, settings: _Settings) -> Rule:
+    rate = ball[_SHRINKAGE] * mean_factor(totals) / settings.l2
+    return Rule(current_step(totals, settings.batch_size), rate, 0.0)
+
+
+@kernel
+def _learn(tables: Tables, ball: Floats, settings: _Settings, rows: Samples, order: Counts) -> Floats:
+    scores, pull = np.zeros((len(order), tables.sums.shape[1])), np.empty(tables.sums.shape[1])
+    for i, row in enumerate(order):
+        rule = _rule(tables.totals, ball, settings)
+        score_row(tables, rule, rows, row, scores[i])
+        reach = 0.0
+        if settings.loss == SQUARED:
+            reach = active_square(tables, rule, rows, row) / settings.l2
+        if take_sample(tables.totals, settings.loss, scores[i], rows, row, reach, pull):
+            for k in range(len(pull)):
+                pull[k] /= ball[_SHRINKAGE]
+            growth = add_row(tables, settings.batch_size, rule.step, rows, row, pull)
+            ball[_SQUARED_NORM] = max(ball[_SQUARED_NORM] + growth, 0.0)
+        if ends_step(tables.totals, settings.batch_size):
+            norm = _rule(tables.totals, ball, settings).rate * math.sqrt(ball[_SQUARED_NORM])
+            radius = tables.totals[LARGEST_TARGET] / math.sqrt(settings.l2)
+            if norm > radius:
+                ball[_SHRINKAGE] *= radius / norm
+                if ball[_SHRINKAGE] < _LEAST_SHRINKAGE:
+                    _fold(tables, ball)
+    return scores
+
+
+@kernel
+def _fold(tables: Tables, ball: Floats) -> None:
+    """Move the common factor into the sums, and measure their norm afresh."""
+    ball[_SQUARED_NORM] = 0.0
+    for j in range(len(tables.sums)):
+        for k in range(tables.sums.shape[1]):
+            tables.sums[j, k] *= ball[_SHRINKAGE]
+            tables.held[j, k] *= ball[_SHRINKAGE]
+        ball[_SQUARED_NORM] += squared_norm(tables.sums, j)
+    ball[_SHRINKAGE] = 1.0
+
+
+@kernel
+def _serve(tables: Tables, ball: Floats, settings: _Settings) -> Floats:
+    return all_weights(tables, _rule(tables.totals, ball, settings))
