@@ -69,6 +69,7 @@ class Engine:
                 self.vocabulary,
                 self.scaler,
                 self.learner.weights,
+                self.learner.gain,
                 self.learner.intercept,
                 self.classes.labels,
                 self.classes.texts,

@@ -1,6 +1,8 @@
 """What a model uses: its active set, and the same in raw units for use elsewhere."""
 
 from collections import Counter
+from collections.abc import Sequence
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -15,16 +17,22 @@ from learners.results import ActiveFeature, ActiveGroup, Sparsity
 EXPORT_VERSION = 1
 
 
-def sparsity(engine: Engine, limit: int | None = None, offset: int = 0) -> Sparsity:
+def sparsity(engine: Engine, limit: int | None = None, offset: int = 0, search: str = "") -> Sparsity:
+    """`search` keeps the listed features and unused fields whose names hold it, in any letter case."""
     vocabulary, active = engine.vocabulary, active_slots(engine.learner.weights)
     norms = np.hypot.reduce(engine.learner.weights[active], axis=1, initial=0.0)
-    importances = norms * engine.scaler.spreads(active, engine.samples_learned) * engine.target.unit
+    importances = norms * engine.scaler.spreads(active, engine.samples_learned) * _unit(engine)
     order = np.argsort(-importances, kind="stable")
     active, importances = active[order], importances[order]
     fields = [field_of(vocabulary.keys[slot]) for slot in active.tolist()]
     groups = [vocabulary.group_name(field) for field in fields]
 
-    page = slice(offset, None if limit is None else offset + limit)
+    wanted = search.casefold()
+    ranks: Sequence[int] = range(len(active))
+    if wanted:
+        names = map(display_name, map(vocabulary.keys.__getitem__, active.tolist()))
+        ranks = [rank for rank, name in enumerate(names) if wanted in name.casefold()]
+    page = list(ranks[offset:][:limit])
     slots, outputs = active[page], _output_names(engine)
     features = [
         ActiveFeature(
@@ -37,8 +45,8 @@ def sparsity(engine: Engine, limit: int | None = None, offset: int = 0) -> Spars
         )
         for slot, field, group, importance, weights, *standing in zip(
             slots.tolist(),
-            fields[page],
-            groups[page],
+            [fields[rank] for rank in page],
+            [groups[rank] for rank in page],
             importances[page].tolist(),
             raw_weights(engine, slots).tolist(),
             *(column.tolist() for column in engine.history.standing(slots, engine.samples_seen)),
@@ -57,13 +65,13 @@ def sparsity(engine: Engine, limit: int | None = None, offset: int = 0) -> Spars
         active=features,
         groups=_groups(groups, sizes, importances, limit),
         n_unused_fields=len(unused),
-        unused_fields=unused[:limit],
+        unused_fields=list(islice((field for field in unused if wanted in field.casefold()), limit)),
     )
 
 
 def raw_weights(engine: Engine, slots: Slots) -> Floats:
     """Features by outputs, per unit of the raw feature and of the raw target."""
-    return engine.learner.weights[slots] * engine.scaler.affine(slots)[1][:, None] * engine.target.unit
+    return engine.learner.weights[slots] * engine.scaler.affine(slots)[1][:, None] * _unit(engine)
 
 
 def raw_intercept(engine: Engine) -> Floats:
@@ -104,6 +112,10 @@ def export(engine: Engine) -> dict[str, Any]:
         "intercepts": _centred_intercept(engine).tolist(),
         "features": features,
     }
+
+
+def _unit(engine: Engine) -> float:
+    return engine.learner.gain * engine.target.unit
 
 
 def _centred_intercept(engine: Engine) -> Floats:

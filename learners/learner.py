@@ -38,7 +38,7 @@ Rescale = Callable[[Samples], Samples]
 
 
 class Learner(ABC):
-    """A linear model on scaled rows: `scores = intercept + row @ weights`.
+    """A linear model on scaled rows: `scores = intercept + gain * (row @ weights)`.
 
     There is one output for regression and for up to two classes (class 1 against class 0), else one per
     class. The state may depend on the rows and the reviews alone, never on how rows are cut into calls. In
@@ -71,6 +71,11 @@ class Learner(ABC):
     @abstractmethod
     def intercept(self) -> Floats:
         """The served intercepts, `n_outputs` of them."""
+
+    @property
+    def gain(self) -> float:
+        """A positive factor on all served weights, for a learner that rescales them all at every row."""
+        return 1.0
 
     @abstractmethod
     def learn(self, scaled: Samples, raw: Samples) -> Floats:

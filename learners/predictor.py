@@ -28,6 +28,7 @@ class Predictor:
     vocabulary: Vocabulary
     scaler: Scaler
     weights: Floats
+    gain: float
     intercept: Floats
     labels: Sequence[Label]
     label_texts: Sequence[str]
@@ -63,12 +64,7 @@ class Predictor:
         scores = self._scores(*scaled)
         if self.labels:
             numbers, chances = classify(scores, len(self.labels))
-            predictions = [
-                Prediction(
-                    self.labels[number], dict(zip(self.label_texts, row)) if self.probabilistic else None
-                )  # noqa: B905
-                for number, row in zip(numbers.tolist(), chances.tolist(), strict=True)
-            ]
+            predictions = list(map(self._classified, numbers.tolist(), chances.tolist()))
         else:
             numbers = np.zeros(len(batch), np.int64)
             predictions = [Prediction(score, None) for (score,) in scores.tolist()]
@@ -84,11 +80,17 @@ class Predictor:
                 )
         return predictions
 
+    def _classified(self, number: int, chances: list[float]) -> Prediction:
+        named = dict(zip(self.label_texts, chances, strict=True)) if self.probabilistic else None
+        return Prediction(self.labels[number], named)
+
     def _arrange(self, batch: Batch) -> tuple[Counts, Slots, Floats, bool]:
         return arrange(batch.indptr, batch.columns, batch.values, self.vocabulary.lookup(batch.names))
 
     def _scores(self, indptr: Counts, slots: Slots, values: Floats) -> Floats:
-        return _linear_scores(self.weights, self.intercept, indptr, slots, values, self.centre, self.unit)
+        return _linear_scores(
+            self.weights, self.intercept, indptr, slots, values, self.gain, self.centre, self.unit
+        )
 
     def _warn_of_strangers(self, batch: Batch, known: Counts, predictions: list[Prediction]) -> None:
         for row in np.flatnonzero(known[1:] == known[:-1]).tolist():
@@ -105,7 +107,7 @@ class Predictor:
         output = number if len(scores) > 1 else 0
         active = self.weights[slots].any(axis=1)
         slots = slots[active]
-        effects = self.weights[slots, output] * scaled[active] * self.unit
+        effects = self.weights[slots, output] * scaled[active] * self.gain * self.unit
         contributions = []
         for i in np.argsort(-np.abs(effects), kind="stable").tolist():
             key, value = self.vocabulary.keys[slots[i]], raw.get(slots[i], 0.0)
@@ -116,25 +118,24 @@ class Predictor:
         return Explanation(label, float(scores[output]), intercept, contributions)
 
 
-@typed_kernel("(float64[:, :], float64[:], int64[::1], int32[::1], float64[::1], float64, float64)")
+@typed_kernel("(float64[:, :], float64[:], int64[::1], int32[::1], float64[::1], float64, float64, float64)")
 def _linear_scores(
     weights: Floats,
     intercept: Floats,
     indptr: Counts,
     slots: Slots,
     values: Floats,
+    gain: float,
     centre: float,
     unit: float,
 ) -> Floats:
-    scores = np.empty((len(indptr) - 1, len(intercept)))
+    scores = np.zeros((len(indptr) - 1, len(intercept)))
     for row in range(len(scores)):
-        for k in range(len(intercept)):
-            scores[row, k] = intercept[k]
         for entry in range(indptr[row], indptr[row + 1]):
             for k in range(len(intercept)):
                 scores[row, k] += weights[slots[entry], k] * values[entry]
         for k in range(len(intercept)):
-            scores[row, k] = centre + unit * scores[row, k]
+            scores[row, k] = centre + unit * (intercept[k] + gain * scores[row, k])
     return scores
 
 

@@ -72,6 +72,9 @@ class StateReader:
         self._values = values
         self._prefix = prefix
 
+    def has_section(self, name: str) -> bool:
+        return any(key.startswith(f"{self._prefix}{name}.") for key in (*self._arrays, *self._values))
+
     def section(self, name: str) -> "StateReader":
         return StateReader(self._arrays, self._values, f"{self._prefix}{name}.")
 

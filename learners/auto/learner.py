@@ -1,5 +1,81 @@
+"""`auto`: sixteen settings of streaming reweighted RDA learn every row, and the best of late serves.
+
+Under a budget, half of them are scouts that rank all features and never serve. The other half each learn
+from one scout's best features alone, so whichever of them serves is within the budget at every moment.
+
+>>> from learners import Model
+>>> model = Model({"max_features": 1})
+>>> for i in range(300):
+...     _ = model.learn_one({"strong": i % 2, "weak": i % 2 + i % 5}, i % 2)
+>>> [feature.name for feature in model.active_features()]
+['strong']
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from learners.auto.budget import within_budget
+from learners.auto.candidates import CANDIDATES, FOLLOWERS, SCOUTS
+from learners.auto.params import AutoParams
+from learners.history import active_slots
+from learners.rda import streaming_kernel as layout
 from learners.rda.streaming import StreamingRda
+from learners.spec import Limits, Spec
+
+# A chosen feature gives way only to one with clearly more merit, so the active set does not flap.
+_INCUMBENCY = 1.2
 
 
 class Auto(StreamingRda):
-    pass
+    def __init__(self, spec: Spec, limits: Limits) -> None:
+        assert isinstance(spec.params, AutoParams)
+        self._n_followers = len(FOLLOWERS) if spec.max_features or spec.max_groups else 0
+        super().__init__(spec, limits, FOLLOWERS + SCOUTS if self._n_followers else CANDIDATES)
+        self.uses_groups = spec.max_groups is not None
+        prices = self._lanes.ledger[layout.PRICE]
+        prices[:] = math.log2(1 + spec.params.sparsity)
+        if self._n_followers:
+            prices[self._n_followers :] = layout.NEVER_LEADS
+
+    def add_features(self, n_features: int) -> None:
+        super().add_features(n_features)
+        self._lanes.marks[self.n_features : n_features, layout.BARRED] = (1 << self._n_followers) - 1
+
+    def report(self) -> dict[str, Any]:
+        ledger = self._lanes.ledger
+        candidates = [
+            {
+                **setting._asdict(),
+                "recent_loss": float(ledger[layout.RECENT_LOSS, lane]),
+                "n_active": int(ledger[layout.N_ACTIVE, lane]),
+                "scout": bool(ledger[layout.PRICE, lane] == layout.NEVER_LEADS),
+            }
+            for lane, setting in enumerate(self.settings)
+        ]
+        return {"leader": self.leader, "candidates": candidates}
+
+    def _review(self) -> None:
+        super()._review()
+        for follower in range(self._n_followers):
+            self._follow(follower, self._n_followers + follower)
+
+    def _follow(self, follower: int, scout: int) -> None:
+        table, barred = self._lanes.table, self._lanes.marks[: self.n_features, layout.BARRED]
+        allowed = barred >> follower & 1 == 0
+        weights = table[: self.n_features, 1 : 1 + self.n_outputs, scout]
+        found = active_slots(weights)
+        # A weight over its standard error, squared: about the loss that the feature saves.
+        merits = np.square(weights[found]).sum(axis=1) * np.square(table[found, 0, scout])
+        merits[allowed[found]] *= _INCUMBENCY
+        groups = self.groups[found] if self.uses_groups else found
+        chosen = found[within_budget(merits, groups, self.spec.max_features, self.spec.max_groups)]
+        entering = chosen[~allowed[chosen]]
+        allowed[chosen] = False
+        leaving = np.flatnonzero(allowed)
+        self._clear(leaving, follower)
+        barred[leaving] |= 1 << follower
+        barred[entering] &= ~(1 << follower)
+        table[entering, :, follower] = table[entering, :, scout]
+        self._lanes.ledger[layout.N_ACTIVE, follower] += len(entering)

@@ -20,13 +20,18 @@ class ReweightedRdaParams(Params):
         default=0.5, ge=0, le=1e3, description="streaming: the evidence a feature needs, in noise levels."
     )
     min_gain: float = Field(
-        default=0.0005, ge=0, le=1, description="streaming: the loss per sample a new feature must promise to save."
+        default=0.0005,
+        ge=0,
+        le=1,
+        description="streaming: the loss per sample a new feature must promise to save.",
     )
     memory: int | None = Field(
         default=None, ge=2, le=10**9, description="streaming: samples remembered. By default, all."
     )
     l2: float = Field(default=0.1, ge=1e-9, le=1e6, description="paper: lambda.")
-    cut: float = Field(default=0.12, ge=0, le=1e6, description="paper: weights up to this are served as zero.")
+    cut: float = Field(
+        default=0.12, ge=0, le=1e6, description="paper: weights up to this are served as zero."
+    )
     batch_size: int = Field(default=1, ge=1, le=100_000, description="paper: samples per step, k.")
     tolerance: float = Field(
         default=1e-5, ge=0, le=1e6, description="paper: delta. A batch fit stops at a step this small."

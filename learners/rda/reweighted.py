@@ -2,7 +2,7 @@
 
 from learners.learner import Learner
 from learners.rda.params import ReweightedRdaParams
-from learners.rda.streaming import StreamingRda
+from learners.rda.streaming import Setting, StreamingRda
 from learners.spec import Limits, Spec
 
 
@@ -12,4 +12,4 @@ def reweighted_rda(spec: Spec, limits: Limits) -> Learner:
         from learners.rda.paper import PaperRda
 
         return PaperRda(spec, limits)
-    return StreamingRda(spec, limits)
+    return StreamingRda(spec, limits, [Setting(*(getattr(spec.params, name) for name in Setting._fields))])

@@ -1,73 +1,166 @@
-"""Reweighted RDA in the form that suits a stream."""
+"""Reweighted RDA in the form that suits a stream.
+
+After Jumutc and Suykens, "Reweighted l2-Regularized Dual Averaging Approach for Highly Sparse Stochastic
+Learning" (2014). When feature j occurs with gradient g, and with decay b = 1 - 1 / memory:
+
+    s'^2 = b^2 s^2 + |g|^2                          the noise in the dual sum
+    G'   = b G + (s' - b s) W / step - g            the dual sum, centred on past weights
+    z    = |G'| / s'                                the evidence for j, in standard deviations
+    t    = bar * epsilon / (|W|^2 + epsilon)        the paper's reweighting, applied to the bar
+    W'   = step * (z - t / 2) * G' / |G'|  if z > t, else exactly 0
+
+Nothing changes for a feature that a row lacks, so the cost follows the row's non-zeros.
+
+>>> from learners import Model
+>>> model = Model({"learner": "reweighted-rda"})
+>>> for i in range(200):
+...     _ = model.learn_one({"signal": i % 2, "noise": i % 7}, i % 2)
+>>> [feature.name for feature in model.active_features()]
+['signal']
+"""
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from learners.arrays import Floats, Slots, with_outputs, with_room
-from learners.jit import kernel
-from learners.learner import Learner, Samples
-from learners.losses import LOSS_CODES, loss_and_residual
+from learners.arrays import Counts, Floats, Slots, with_outputs, with_room
+from learners.learner import Learner, Rescale, Samples
+from learners.losses import LOSS_CODES
+from learners.rda import streaming_kernel as layout
+from learners.rda.streaming_kernel import INTERCEPTS, Lanes, learn_rows
 from learners.snapshot import State, StateReader
 from learners.spec import Limits, Spec
 
+_UNENDING = 1e18
+_MEMORIES_UNTIL_STALE = 5
+_FIT_ROWS, _MOST_PASSES = 5000, 20
+
+
+class Setting(NamedTuple):
+    """The fields mean what they do in `ReweightedRdaParams`."""
+
+    step: float
+    threshold: float
+    min_gain: float
+    epsilon: float
+    memory: int | None
+
 
 class StreamingRda(Learner):
-    def __init__(self, spec: Spec, limits: Limits) -> None:
+    """One lane per setting; the lane with the lowest race cost serves."""
+
+    def __init__(self, spec: Spec, limits: Limits, settings: Sequence[Setting]) -> None:
         super().__init__(spec, limits)
-        self._table: Floats = np.zeros((0, 3, 1))
-        self._bias: Floats = np.zeros((2, 1))
+        ledger = np.zeros((INTERCEPTS + 1, len(settings)))
+        ledger[: layout.PRICE] = np.transpose(
+            [(*setting[:-1], setting.memory or _UNENDING) for setting in settings]
+        )
+        ledger[layout.GAIN] = 1
+        self._lanes = Lanes(np.zeros((0, 3, len(settings))), np.zeros((0, 2), np.int64), ledger, np.zeros(4))
+        self._loss = LOSS_CODES[spec.params.loss]
+        self._reviewed = 0
+
+    @property
+    def settings(self) -> list[Setting]:
+        return [
+            Setting(step, threshold, min_gain, epsilon, None if memory == _UNENDING else int(memory))
+            for step, threshold, min_gain, epsilon, memory in self._lanes.ledger[: layout.PRICE].T.tolist()
+        ]
+
+    @property
+    def leader(self) -> int:
+        return int(self._lanes.clock[layout.LEADER])
 
     @property
     def weights(self) -> Floats:
-        return self._table[: self.n_features, 0]
+        return self._lanes.table[: self.n_features, 1 : 1 + self.n_outputs, self.leader]
 
     @property
     def intercept(self) -> Floats:
-        return self._bias[0]
+        return self._lanes.ledger[INTERCEPTS:, self.leader]
+
+    @property
+    def gain(self) -> float:
+        return float(self._lanes.ledger[layout.GAIN, self.leader])
 
     def learn(self, scaled: Samples, raw: Samples) -> Floats:
-        return _learn(self._table, self._bias, scaled, LOSS_CODES[self.spec.params.loss])
+        return learn_rows(self._lanes, scaled, self._loss)
 
     def fit(self, scaled: Samples, raw: Samples) -> None:
-        self.learn(scaled.take(np.random.default_rng(self.spec.seed).permutation(len(scaled.targets))), raw)
+        """Shuffled passes: one over a large set, several over a small one."""
+        generator, n_rows = np.random.default_rng(self.spec.seed), len(scaled.targets)
+        thresholds = self._lanes.ledger[layout.THRESHOLD].copy()
+        for passes in range(1, 1 + min(math.ceil(_FIT_ROWS / n_rows), _MOST_PASSES)):
+            # Rows seen again are no new evidence, though they add to it as if they were.
+            self._lanes.ledger[layout.THRESHOLD] = thresholds * math.sqrt(passes)
+            for rows in np.array_split(generator.permutation(n_rows), min(1 + n_rows // 20, 100)):
+                learn_rows(self._lanes, scaled.take(rows), self._loss)
+                self._review()
+        self._lanes.ledger[layout.THRESHOLD] = thresholds
+
+    def review(self, rescale: Rescale) -> None:
+        self._review()
 
     def add_features(self, n_features: int) -> None:
-        self._table = with_room(self._table, n_features)
+        table, marks, ledger, clock = self._lanes
+        self._lanes = Lanes(with_room(table, n_features), with_room(marks, n_features), ledger, clock)
+        self._lanes.table[self.n_features : n_features, 0] = math.sqrt(layout.PRIOR_SQUARES)
 
     def add_outputs(self, n_outputs: int) -> None:
-        self._table, self._bias = with_outputs(self._table, n_outputs), with_outputs(self._bias, n_outputs)
-        self._table[:, 2], self._bias[1] = np.abs(self._table[:, 2]), np.abs(self._bias[1])
+        table, marks, ledger, clock = self._lanes
+        roots, *halves = np.split(table[: self.n_features], [1, 1 + self.n_outputs], axis=1)
+        table = np.concatenate([roots, *(with_outputs(half, n_outputs, axis=1) for half in halves)], axis=1)
+        ledger = np.concatenate([ledger[:INTERCEPTS], with_outputs(ledger[INTERCEPTS:], n_outputs, axis=0)])
+        self._lanes = Lanes(np.ascontiguousarray(table), marks, np.ascontiguousarray(ledger), clock)
 
     def keep_features(self, slots: Slots) -> None:
-        self._table = self._table[slots]
+        table, marks, ledger, clock = self._lanes
+        self._lanes = Lanes(table[slots], marks[slots], ledger, clock)
+        ledger[layout.N_ACTIVE] = self._lanes.table[:, 1 : 1 + self.n_outputs].any(axis=1).sum(axis=0)
+        clock[layout.FEATURES] = len(slots)
 
     def dump(self) -> State:
-        return {"table": self._table[: self.n_features], "bias": self._bias}
+        table, marks, ledger, clock = self._lanes
+        return {
+            "table": table[: self.n_features],
+            "marks": marks[: self.n_features],
+            "ledger": ledger,
+            "clock": clock,
+            "reviewed": self._reviewed,
+        }
 
     def restore(self, state: StateReader) -> None:
-        self._table = state.array("table", np.float64, (self.n_features, 3, self.n_outputs))
-        self._bias = state.array("bias", np.float64, (2, self.n_outputs))
+        """The settings come from the snapshot too, so a later change of defaults leaves a model as it was."""
+        n_lanes = self._lanes.ledger.shape[1]
+        table = state.array(
+            "table", np.float64, (self.n_features, 1 + 2 * self.n_outputs, n_lanes), -1e120, 1e120
+        )
+        marks = state.array("marks", np.int64, (self.n_features, 2), 0, 2**53)
+        ledger = state.array("ledger", np.float64, (INTERCEPTS + self.n_outputs, n_lanes))
+        clock = state.array("clock", np.float64, (4,), 0, 2**53)
+        state.require((table[:, 0] >= 0).all(), "table")
+        state.require(clock[layout.LEADER] < n_lanes, "clock")
+        positive = ledger[[layout.STEP, layout.EPSILON, layout.MEMORY, layout.GAIN]]
+        never_negative = ledger[[layout.MIN_GAIN, layout.GAIN_SQUARES, layout.INTERCEPT_SQUARES]]
+        state.require(
+            ((positive >= 1e-12) & (positive <= _UNENDING)).all() and (never_negative >= 0).all(), "ledger"
+        )
+        self._lanes, self._reviewed = Lanes(table, marks, ledger, clock), state.count("reviewed")
 
+    def _review(self) -> None:
+        """A lane that forgets also lets go of features that have stopped occurring."""
+        now, memories = int(self._lanes.clock[layout.ROWS]), self._lanes.ledger[layout.MEMORY]
+        last_seen = self._lanes.marks[: self.n_features, layout.LAST_SEEN]
+        for memory in set(memories.tolist()) - {_UNENDING}:
+            patience = int(_MEMORIES_UNTIL_STALE * memory)
+            stale = np.flatnonzero((last_seen <= now - patience) & (last_seen > self._reviewed - patience))
+            for lane in np.flatnonzero(memories == memory).tolist() if len(stale) else ():
+                self._clear(stale, lane)
+        self._reviewed = now
 
-@kernel
-def _learn(table: Floats, bias: Floats, rows: Samples, loss: int) -> Floats:
-    scores, residual = np.zeros((len(rows.targets), bias.shape[1])), np.zeros(bias.shape[1])
-    for row in range(len(scores)):
-        entries = range(rows.indptr[row], rows.indptr[row + 1])
-        for k in range(len(residual)):
-            scores[row, k] = bias[0, k]
-            for entry in entries:
-                scores[row, k] += table[rows.slots[entry], 0, k] * rows.values[entry]
-        loss_and_residual(loss, scores[row], rows.targets[row], residual)
-        for k in range(len(residual)):
-            pull = residual[k] * rows.weights[row]
-            bias[1, k] += pull * pull
-            bias[0, k] -= 0.5 * pull / math.sqrt(bias[1, k] + 0.1)
-            for entry in entries:
-                slot, gradient = rows.slots[entry], pull * rows.values[entry]
-                table[slot, 1, k] += gradient
-                table[slot, 2, k] += gradient * gradient
-                z = table[slot, 1, k] / math.sqrt(table[slot, 2, k] + 0.1)
-                table[slot, 0, k] = -0.3 * math.copysign(max(abs(z) - 1.0, 0.0), z)
-    return scores
+    def _clear(self, slots: Slots | Counts, lane: int) -> None:
+        table, _, ledger, _ = self._lanes
+        ledger[layout.N_ACTIVE, lane] -= table[slots, 1 : 1 + self.n_outputs, lane].any(axis=1).sum()
+        table[slots, 1:, lane] = 0

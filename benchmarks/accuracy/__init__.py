@@ -1,0 +1,1 @@
+"""The default model against River, Vowpal Wabbit and a batch lasso."""
