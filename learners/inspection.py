@@ -11,6 +11,7 @@ from learners.arrays import Floats, Slots
 from learners.engine import Engine
 from learners.features.names import SEPARATOR, display_name, field_of
 from learners.features.scaling import CLIP
+from learners.features.values import UNKNOWN_STRINGS
 from learners.history import active_slots
 from learners.results import ActiveFeature, ActiveGroup, Sparsity
 
@@ -81,8 +82,13 @@ def raw_intercept(engine: Engine) -> Floats:
 
 
 def export(engine: Engine) -> dict[str, Any]:
-    """The model as plain JSON: `score = intercept + sum(weights * (clamp(value, low, high) - centre))`."""
+    """The model as plain JSON: `score = intercept + sum(weights * (clamp(value, low, high) - centre))`.
+
+    There is a score for each class, or one in regression, or none before any learning.
+    """
     active = active_slots(engine.learner.weights)
+    # Of two classes the learner scores only the second.
+    first = [0.0] if len(engine.classes) == 2 else []
     centres, factors = engine.scaler.affine(active)
     features = []
     for slot, weights, centre, factor, mean in zip(
@@ -95,7 +101,7 @@ def export(engine: Engine) -> dict[str, Any]:
     ):
         key = engine.vocabulary.keys[slot]
         field, _, token = key.partition(SEPARATOR)
-        feature: dict[str, Any] = {"name": display_name(key), "field": field, "weights": weights}
+        feature: dict[str, Any] = {"name": display_name(key), "field": field, "weights": first + weights}
         if token:
             feature["word" if token[0] == ":" else "category"] = token[1:]
         else:
@@ -108,8 +114,9 @@ def export(engine: Engine) -> dict[str, Any]:
         "loss": engine.spec.params.loss,
         "samples_seen": engine.samples_seen,
         "classes": list(engine.classes.labels),
-        "categorical": engine.spec.categorical,
-        "intercepts": _centred_intercept(engine).tolist(),
+        "probability_keys": list(engine.classes.texts) if engine.spec.params.loss == "logistic" else None,
+        "unknown_strings": sorted(UNKNOWN_STRINGS),
+        "intercepts": first + _centred_intercept(engine).tolist() if engine.samples_learned else [],
         "features": features,
     }
 
