@@ -7,7 +7,7 @@ import sys
 
 import typer
 
-from app.cli import learn, models, predict
+from app.cli import backup, demo, features, learn, models, predict, serve
 from app.cli.client import CommandError
 from app.cli.terminal import printable
 
@@ -18,9 +18,14 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+app.command()(serve.serve)
 app.command()(learn.learn)
 app.command()(predict.predict)
+app.command()(features.features)
 app.command()(models.models)
+app.command()(backup.backup)
+app.command()(backup.restore)
+app.command()(demo.demo)
 
 
 def _print_version(asked: bool) -> None:

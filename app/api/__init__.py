@@ -1,0 +1,1 @@
+"""Thin HTTP routes over the runtime, their schemas, and one family of errors."""

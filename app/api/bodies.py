@@ -1,0 +1,79 @@
+"""Receives request bodies, within a limit for each and a limit for all that the process holds."""
+
+import asyncio
+from types import TracebackType
+from typing import Self
+
+from starlette.exceptions import HTTPException
+from starlette.types import Receive
+
+from app.formats import TooLarge
+from app.runtime.errors import Overloaded
+
+# What a request costs besides its body, so that the limit bounds the number of requests too.
+_OVERHEAD_BYTES = 16 * 1024
+_STALL_SECONDS = 60
+
+
+class Bodies:
+    def __init__(self, limit: int) -> None:
+        self.limit = limit
+        self.held = 0
+
+    def share(self) -> "Share":
+        return Share(self)
+
+
+class Share:
+    """One request's part of the limit, given back when its `with` block ends."""
+
+    __slots__ = ("_bodies", "_held")
+
+    def __init__(self, bodies: Bodies) -> None:
+        self._bodies = bodies
+        self._held = 0
+
+    def __enter__(self) -> Self:
+        self.add(_OVERHEAD_BYTES)
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        self._bodies.held -= self._held
+
+    def add(self, n_bytes: int) -> None:
+        """A request that is alone always fits, or trying again could never help."""
+        bodies = self._bodies
+        if bodies.held + n_bytes > bodies.limit and bodies.held > self._held:
+            raise Overloaded(
+                f"requests in progress fill the max_queued_bytes limit of {bodies.limit}; try again shortly"
+            )
+        bodies.held += n_bytes
+        self._held += n_bytes
+
+    async def read(
+        self, receive: Receive, declared: str | bytes | None, limit: int, limit_name: str
+    ) -> bytes:
+        """`declared` is the Content-Length header, which lets a body be refused before it is sent."""
+        chunks: list[bytes] = []
+        size = int(declared or 0)
+        received = 0
+        while max(size, received) <= limit:
+            if chunks:
+                try:
+                    message = await asyncio.wait_for(receive(), _STALL_SECONDS)
+                except TimeoutError:
+                    raise HTTPException(
+                        408, f"no more of the body came for {_STALL_SECONDS} seconds"
+                    ) from None
+            else:
+                message = await receive()
+            if message["type"] == "http.disconnect":
+                raise HTTPException(400, "the connection closed before the body was complete")
+            chunks.append(chunk := message.get("body", b""))
+            received += len(chunk)
+            self.add(len(chunk))
+            if not message.get("more_body") and received <= limit:
+                return b"".join(chunks)
+        raise TooLarge(f"the body is larger than the {limit_name} limit of {limit}; send less at once")

@@ -1,0 +1,67 @@
+"""The front of the service: checks access, serves /update and /predict, and passes the rest to FastAPI."""
+
+import re
+from collections.abc import Awaitable, Callable, Mapping
+from typing import NamedTuple
+
+from starlette.exceptions import HTTPException
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from app.api.access import Access
+from app.api.bodies import Bodies
+from app.api.dependencies import NAME_PATTERN
+from app.api.problems import NAME_RULE, problem_reply
+from app.api.samples import Call, SampleRoutes
+from app.runtime.runtime import Runtime
+
+_SAMPLE_PATH = re.compile(r"/v1/models/([^/]+)/(update|predict)")
+_NAME = re.compile(NAME_PATTERN)
+_JSON = (b"content-type", b"application/json")
+
+
+class _Route(NamedTuple):
+    path: str
+    handler: Callable[[Call], Awaitable[bytes]]
+
+
+class Gateway:
+    def __init__(self, rest: ASGIApp, runtime: Runtime, bodies: Bodies) -> None:
+        self._rest = rest
+        self._bodies = bodies
+        self._access = Access(runtime.settings)
+        self._max_body_bytes = runtime.settings.max_body_bytes
+        handlers = SampleRoutes(runtime)
+        self._routes = {
+            "update": _Route("/v1/models/{name}/update", handlers.update),
+            "predict": _Route("/v1/models/{name}/predict", handlers.predict),
+        }
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._rest(scope, receive, send)
+        headers, match = dict(scope["headers"]), _SAMPLE_PATH.fullmatch(scope["path"])
+        try:
+            self._access.check(scope["method"], scope["path"], headers)
+            reply = match and await self._serve(scope, receive, headers, *match.groups())
+        except Exception as error:
+            return await problem_reply(error)(scope, receive, send)
+        if reply is None:
+            return await self._rest(scope, receive, send)
+        length = (b"content-length", b"%d" % len(reply))
+        await send({"type": "http.response.start", "status": 200, "headers": [_JSON, length]})
+        return await send({"type": "http.response.body", "body": reply})
+
+    async def _serve(
+        self, scope: Scope, receive: Receive, headers: Mapping[bytes, bytes], name: str, action: str
+    ) -> bytes:
+        # As FastAPI does, for the middleware that counts requests by route.
+        route = scope["route"] = self._routes[action]
+        if scope["method"] != "POST":
+            raise HTTPException(405, f"/{action} takes POST", {"Allow": "POST"})
+        if not _NAME.fullmatch(name):
+            raise HTTPException(422, NAME_RULE)
+        with self._bodies.share() as share:
+            body = await share.read(
+                receive, headers.get(b"content-length"), self._max_body_bytes, "max_body_bytes"
+            )
+            return await route.handler(Call(name, scope["query_string"], headers, body, share))

@@ -1,0 +1,25 @@
+"""Whether the process lives, and whether it can take updates."""
+
+import msgspec
+from fastapi import APIRouter, Response
+
+from app.api.dependencies import RuntimeDep
+from app.api.replies import JsonReply, documented
+
+router = APIRouter(tags=["monitoring"])
+
+
+class Health(msgspec.Struct):
+    status: str
+
+
+@router.get("/healthz", summary="Whether the process answers", responses=documented(Health))
+async def healthz() -> Response:
+    return JsonReply(Health("ok"))
+
+
+@router.get("/readyz", summary="Whether updates can be stored", responses=documented(Health))
+async def readyz(runtime: RuntimeDep) -> Response:
+    """503, with the cause, while Redis is down, full or read-only. Loaded models still predict then."""
+    await runtime.check()
+    return JsonReply(Health("ok"))

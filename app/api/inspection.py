@@ -1,0 +1,97 @@
+"""Looking at a model: its active set, the history of that, its metrics, and its export."""
+
+from typing import Annotated
+
+import msgspec
+from fastapi import APIRouter, Query, Response
+
+from app.api.dependencies import ModelName, RuntimeDep
+from app.api.replies import JsonReply, documented
+from app.runtime.state import ModelState
+from learners import inspection
+from learners.results import SelectionEvent, SeriesPoint, Sparsity
+
+_LARGEST_PAGE = 2**31
+
+router = APIRouter(prefix="/v1/models/{name}", tags=["inspection"])
+
+
+class ActiveSet(Sparsity):
+    """A page of the active set, most important first. `unused_fields` is cut to the same page size."""
+
+    version: int
+
+
+class SelectionHistory(msgspec.Struct):
+    """Oldest first. `stability` is the mean overlap of recent active sets, from 0 to 1."""
+
+    version: int
+    samples_seen: int
+    stability: float | None
+    events: list[SelectionEvent]
+    series: list[SeriesPoint]
+
+
+class Metrics(msgspec.Struct):
+    """Each has `samples`, and `accuracy`, `log_loss`, `macro_f1` or in regression `mae`, `rmse`, `r2`."""
+
+    version: int
+    samples_seen: int
+    cumulative: dict[str, float | None]
+    recent: dict[str, float | None]
+
+
+@router.get("/sparsity", summary="The features that predictions use", responses=documented(ActiveSet))
+async def sparsity(
+    runtime: RuntimeDep,
+    name: ModelName,
+    limit: Annotated[int, Query(ge=0, le=_LARGEST_PAGE, description="The most features to list.")] = 1000,
+    offset: Annotated[int, Query(ge=0, le=_LARGEST_PAGE, description="How many to skip.")] = 0,
+    search: Annotated[str, Query(description="List only names that hold this, in any letter case.")] = "",
+) -> Response:
+    def read(state: ModelState) -> Response:
+        page = inspection.sparsity(state.engine, limit, offset, search)
+        return JsonReply(ActiveSet(**msgspec.structs.asdict(page), version=state.version))
+
+    return await runtime.read(name, read)
+
+
+@router.get("/sparsity/history", summary="How the active set changed", responses=documented(SelectionHistory))
+async def sparsity_history(
+    runtime: RuntimeDep,
+    name: ModelName,
+    since: Annotated[int, Query(ge=0, description="Only what came after this sample count.")] = 0,
+) -> Response:
+    def read(state: ModelState) -> Response:
+        history = state.engine.history
+        events = [event for event in history.events if event.samples_seen > since]
+        series = [point for point in history.series if point.samples_seen > since]
+        return JsonReply(
+            SelectionHistory(state.version, state.engine.samples_seen, history.stability, events, series)
+        )
+
+    return await runtime.read(name, read)
+
+
+@router.get("/metrics", summary="Predict-then-learn metrics", responses=documented(Metrics))
+async def metrics(runtime: RuntimeDep, name: ModelName) -> Response:
+    """Each sample is scored before it is learned. `recent` covers the last 1,000."""
+
+    def read(state: ModelState) -> Response:
+        return JsonReply(Metrics(state.version, state.engine.samples_seen, **state.engine.metrics.report()))
+
+    return await runtime.read(name, read)
+
+
+@router.get(
+    "/export",
+    summary="The model as JSON that predicts elsewhere",
+    responses={200: {"content": {"application/json": {"schema": {"type": "object"}}}}},
+)
+async def export(runtime: RuntimeDep, name: ModelName) -> Response:
+    """The active features with weights in raw units, the intercepts and the classes."""
+
+    def read(state: ModelState) -> Response:
+        return JsonReply({"version": state.version, **inspection.export(state.engine)})
+
+    return await runtime.read(name, read)

@@ -1,0 +1,86 @@
+"""`sparsestream backup` and `sparsestream restore`: every model, as a folder of snapshots."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from app.cli.client import DEFAULT_URL, AsJson, Client, CommandError, ServiceError, Url, model_path
+from app.cli.terminal import print_json, printable, warn
+
+_SUFFIX = ".snapshot"
+
+
+def backup(
+    folder: Annotated[Path, typer.Argument(help="A new or empty folder for the snapshots.")],
+    url: Url = DEFAULT_URL,
+    as_json: AsJson = False,
+) -> None:
+    """Save every model as FOLDER/NAME.snapshot, while the service goes on working."""
+    # Mixed with an older backup, a restore would bring deleted models back.
+    if any(folder.glob(f"*{_SUFFIX}")):
+        raise CommandError(f"{folder} holds a backup already; choose a new folder")
+    saved = []
+    with Client(url) as client:
+        names = [model["name"] for model in client.json("GET", "/v1/models")["models"]]
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        for name, data in _snapshots(client, names):
+            _write(folder / f"{name}{_SUFFIX}", data)
+            saved.append(name)
+    _report("saved", saved, as_json)
+
+
+def restore(
+    path: Annotated[Path, typer.Argument(help="A folder that `backup` wrote, or one snapshot in it.")],
+    url: Url = DEFAULT_URL,
+    as_json: AsJson = False,
+) -> None:
+    """Create a model from each snapshot, named after its file. A model that exists is never overwritten."""
+    files = sorted(path.glob(f"*{_SUFFIX}")) if path.is_dir() else [path]
+    if not files:
+        raise CommandError(f"{path} holds no {_SUFFIX} files")
+    restored = []
+    with Client(url) as client:
+        for file in files:
+            try:
+                client.request("PUT", model_path(file.stem, "snapshot"), content=file.read_bytes())
+            except ServiceError as refusal:
+                if refusal.status not in (409, 413, 422):
+                    raise
+                warn(f"{file} was not restored: {refusal}")
+            else:
+                restored.append(file.stem)
+    _report("restored", restored, as_json)
+    if len(restored) < len(files):
+        raise CommandError(f"{len(files) - len(restored)} of {len(files)} snapshots were not restored")
+
+
+def _snapshots(client: Client, names: list[str]) -> Iterator[tuple[str, bytes]]:
+    for name in names:
+        try:
+            yield name, client.request("GET", model_path(name, "snapshot")).content
+        except ServiceError as refusal:
+            if refusal.status != 404:
+                raise
+            warn(f"{name} was deleted meanwhile")
+
+
+def _write(file: Path, data: bytes) -> None:
+    """The file appears whole or not at all."""
+    if file.exists():
+        raise CommandError(f"{file} exists: this file system takes two models' names for the same")
+    partial = file.with_suffix(".partial")
+    with partial.open("wb") as output:
+        output.write(data)
+        output.flush()
+        os.fsync(output.fileno())
+    partial.rename(file)
+
+
+def _report(verb: str, names: list[str], as_json: bool) -> None:
+    if as_json:
+        print_json({verb: names})
+    else:
+        print("\n".join(f"{verb} {printable(name)}" for name in names) or f"{verb} no models")

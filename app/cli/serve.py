@@ -1,0 +1,46 @@
+"""`sparsestream serve`."""
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from app.cli.client import CommandError
+
+
+def serve(
+    host: Annotated[
+        str | None, typer.Option(help="The address to listen on.", show_default="127.0.0.1")
+    ] = None,
+    port: Annotated[int | None, typer.Option(help="The port to listen on.", show_default="8000")] = None,
+    data_dir: Annotated[
+        Path | None, typer.Option(help="The embedded Redis's folder.", show_default="./sparsestream-data")
+    ] = None,
+    redis_url: Annotated[str | None, typer.Option(help="A Redis to use instead of the embedded one.")] = None,
+    workers: Annotated[int | None, typer.Option(help="Server processes.", show_default="1")] = None,
+    no_auth: Annotated[bool, typer.Option("--no-auth", help="Serve any address without a key.")] = False,
+    log_format: Annotated[str | None, typer.Option(help="text or json.", show_default="text")] = None,
+) -> None:
+    """Run the service. Each option, key and limit is also a variable: SPARSESTREAM_ and its name."""
+    # Idle BLAS threads spin on the cores that the event loop and Redis need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from app.settings import Settings
+
+    settings = Settings.read(
+        host=host,
+        port=port,
+        data_dir=data_dir,
+        redis_url=redis_url,
+        workers=workers,
+        no_auth=no_auth or None,
+        log_format=log_format,
+    )
+
+    from app import server
+    from app.store.errors import StoreSetupError
+
+    try:
+        server.run(settings)
+    except StoreSetupError as error:
+        raise CommandError(str(error)) from None

@@ -1,0 +1,25 @@
+"""Requests that the runtime refuses. Each has changed nothing."""
+
+from learners.errors import InputError, quoted
+
+
+class Refusal(Exception):
+    """Base of the runtime's refusals."""
+
+
+class UnknownModel(Refusal):
+    def __init__(self, name: str) -> None:
+        super().__init__(f"there is no model named {quoted(name, 70)}; create it with PUT /v1/models/{name}")
+
+
+class Conflict(Refusal):
+    """The model is not as the request assumes."""
+
+
+class Overloaded(Refusal):
+    """A limit that frees itself with time."""
+
+
+class KeyReused(InputError):
+    def __init__(self) -> None:
+        super().__init__("this Idempotency-Key was used with other samples; send a new key with each request")

@@ -1,0 +1,173 @@
+"""A model in use. One task talks to its log, so concurrent requests share a round trip and an fsync."""
+
+import asyncio
+import time
+from collections import deque
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+from app.runtime.entries import Entry, Update
+from app.runtime.follower import Follower
+from app.runtime.replica import sized_work
+from app.runtime.state import Outcome
+from app.store.catalog import ModelStore
+from app.store.errors import Diverged, Gone, NotWaiting, StoreUnavailable
+from app.store.log import Appended
+from learners.batch import Batch
+
+FOLLOW_SECONDS = 0.05
+"""How often a model that is being asked for predictions looks for other processes' updates."""
+
+_STALE_SECONDS = 0.5
+_GROUP_BYTES = 2**20
+
+
+@dataclass(slots=True)
+class _Request:
+    update: Update
+    batch: Batch | None
+    claims: Sequence[str]
+    outcome: asyncio.Future[Outcome]
+
+    def answer(self, outcome: Outcome) -> None:
+        if not self.outcome.done():
+            self.outcome.set_result(outcome)
+
+
+class LiveModel(Follower):
+    def __init__(self, name: str, store: ModelStore, checkpoint_bytes: int) -> None:
+        super().__init__(name, store, checkpoint_bytes)
+        self.waiting = store.waiting
+        self.gone = False
+        self.failing = False
+        self.used_at = time.monotonic()
+        self.checked_at = 0.0
+        self._loop = asyncio.get_running_loop()
+        self._requests: deque[_Request] = deque()
+        self._next_round: asyncio.Future[Exception | None] | None = None
+        self._round_ended: asyncio.Future[None] | None = None
+        self._worker: asyncio.Task[None] | None = None
+
+    @property
+    def busy(self) -> bool:
+        return self._worker is not None
+
+    def submit(self, update: Update, batch: Batch | None, claims: Sequence[str]) -> asyncio.Future[Outcome]:
+        """The outcome comes once the update is in Redis and applied. Failures come as outcomes too."""
+        request = _Request(update, batch, claims, self._loop.create_future())
+        self._requests.append(request)
+        self._wake()
+        return request.outcome
+
+    def refresh(self) -> asyncio.Future[Exception | None]:
+        """Start catching up with all that is acknowledged by now. The result is the failure, if any."""
+        if self._next_round is None:
+            self._next_round = self._loop.create_future()
+            self._wake()
+        return self._next_round
+
+    async def synchronise(self) -> None:
+        if failure := await asyncio.shield(self.refresh()):
+            raise failure
+
+    async def freshen(self) -> None:
+        """Keep predictions recent without depending on Redis: only after a lull is there a brief wait."""
+        age = time.monotonic() - self.checked_at
+        if self.replica.broken:
+            await self.synchronise()
+        elif age > FOLLOW_SECONDS and not self.busy:
+            refreshed = self.refresh()
+            if age > _STALE_SECONDS and not self.failing:
+                await asyncio.wait([refreshed], timeout=FOLLOW_SECONDS)
+        if self.gone:
+            raise Gone
+
+    async def next_change(self, seconds: float) -> None:
+        """Wait until the model may have changed."""
+        self._round_ended = self._round_ended or self._loop.create_future()
+        await asyncio.wait([self._round_ended], timeout=seconds)
+
+    async def finish(self) -> None:
+        """Answer the requests in hand, and checkpoint."""
+        if self._worker:
+            await asyncio.shield(self._worker)
+        if not (self.gone or self.failing):
+            await self.checkpoint_tail()
+
+    def _wake(self) -> None:
+        if self._worker is None:
+            self._worker = self._loop.create_task(self._work())
+
+    async def _work(self) -> None:
+        while self._requests or self._next_round:
+            readers, self._next_round = self._next_round, None
+            group, failure = self._take_group(), None
+            try:
+                await self._round(group)
+            except Exception as error:
+                failure = error
+                self.gone |= isinstance(error, Gone)
+                # Those in the queue would meet the same trouble, each after a time-out of its own.
+                for request in (*group, *self._requests):
+                    request.answer(error)
+                self._requests.clear()
+                self.checked_at = time.monotonic()
+            self.failing = failure is not None
+            if readers:
+                readers.set_result(failure)
+            if self._round_ended:
+                self._round_ended.set_result(None)
+                self._round_ended = None
+        self._worker = None
+
+    def _take_group(self) -> list[_Request]:
+        group: list[_Request] = []
+        claimed: set[str] = set()
+        size = 0
+        while self._requests and size < _GROUP_BYTES and claimed.isdisjoint(self._requests[0].claims):
+            group.append(request := self._requests.popleft())
+            claimed.update(request.claims)
+            size += len(request.update.batch or b"")
+        return group
+
+    async def _round(self, group: list[_Request]) -> None:
+        now = time.monotonic()
+        # Catching up first keeps short the stretch of log that must still be there after the append.
+        if not group or self.failing or now - self.checked_at > FOLLOW_SECONDS:
+            await self.catch_up()
+        self.checked_at = now
+        while group:
+            try:
+                await self._commit(group)
+                break
+            except NotWaiting as refusal:
+                missing = set(refusal.ids)
+                for request in group:
+                    if unclaimed := [claim for claim in request.claims if claim in missing]:
+                        request.answer(NotWaiting(unclaimed))
+                group = [request for request in group if missing.isdisjoint(request.claims)]
+                if not group:
+                    await self.catch_up()
+
+    async def _commit(self, group: list[_Request]) -> None:
+        entry = Entry(time.time(), [request.update for request in group])
+        size = sum(len(update.batch or b"") for update in entry.updates)
+        # Encoding is only copying, so it stays on the loop for longer than other work.
+        body = await sized_work(size // 16, entry.encode)
+        try:
+            appended = await self._append(body, [claim for request in group for claim in request.claims])
+            await self.replay(self.replica, appended.after)
+            self.note_checkpoint(appended.checkpoint)
+            outcomes = await self.replica.apply(appended.position, entry, [r.batch for r in group])
+        except Diverged:
+            raise StoreUnavailable("the model had to be loaded again while the update was written") from None
+        for request, outcome in zip(group, outcomes, strict=True):
+            request.answer(outcome)
+        self.checkpoint_if_due()
+
+    async def _append(self, body: memoryview, claims: list[str]) -> Appended:
+        with suppress(Diverged):
+            return await self._store.log.append(self.generation, self.replica.position, body, claims)
+        await self.catch_up()
+        return await self._store.log.append(self.generation, self.replica.position, body, claims)

@@ -1,0 +1,105 @@
+"""The state machine that a log drives: `state = fold(apply, log)`. It knows no Redis, clock or thread."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import msgspec
+
+from app.runtime.entries import Update
+from app.runtime.errors import KeyReused
+from app.runtime.receipts import Receipt, Receipts
+from learners import snapshot
+from learners.batch import Batch
+from learners.engine import Engine
+from learners.errors import InputError
+from learners.results import Label
+
+
+class ModelInfo(msgspec.Struct):
+    """`version` counts the updates applied. `report` is the learner's own account of its progress."""
+
+    name: str
+    spec: dict[str, Any]
+    version: int
+    samples_seen: int
+    classes: list[Label]
+    n_features: int
+    n_active: int
+    limits: dict[str, int]
+    report: dict[str, Any]
+
+
+class Summary(msgspec.Struct):
+    """Stored beside each checkpoint, so that models can be listed without loading them."""
+
+    info: ModelInfo
+    metrics: dict[str, dict[str, float | None]]
+    stability: float | None
+
+
+class Repeat(NamedTuple):
+    """The answer to a request that had been applied before."""
+
+    receipt: Receipt
+
+
+Outcome = Receipt | Repeat | Exception | None
+"""What became of an update. None answers a question about a key that the model does not know."""
+
+
+@dataclass(slots=True)
+class ModelState:
+    """`generation` tells this model from earlier ones of the same name."""
+
+    engine: Engine
+    receipts: Receipts
+    version: int = 0
+    generation: str = ""
+
+    def apply(self, update: Update, batch: Batch | None, time: float) -> Outcome:
+        """A repeated or refused update changes nothing, not even the version."""
+        if update.key and (earlier := self.receipts.get(update.key)):
+            return Repeat(earlier) if earlier.digest == update.digest else KeyReused()
+        if batch is None:
+            return None
+        try:
+            warnings = self.engine.apply(batch, time)
+        except InputError as refusal:
+            return refusal
+        self.version += 1
+        receipt = Receipt(update.digest, len(batch), self.engine.samples_seen, self.version, tuple(warnings))
+        if update.key:
+            self.receipts.add(update.key, receipt)
+        return receipt
+
+    def summary(self, name: str) -> Summary:
+        engine = self.engine
+        info = ModelInfo(
+            name=name,
+            spec=engine.spec.model_dump(),
+            version=self.version,
+            samples_seen=engine.samples_seen,
+            classes=list(engine.classes.labels),
+            n_features=len(engine.vocabulary),
+            n_active=engine.n_active,
+            limits=engine.limits.model_dump(),
+            report=engine.learner.report(),
+        )
+        return Summary(info, engine.metrics.report(), engine.history.stability)
+
+    def pack(self) -> bytes:
+        """A snapshot that the library opens too: it passes over the `service` section."""
+        service = snapshot.Section(version=self.version, receipts=snapshot.Section(self.receipts.dump()))
+        return snapshot.pack({**self.engine.dump(), "service": service})
+
+    def checkpoint(self, name: str) -> tuple[bytes, bytes]:
+        """The snapshot and the summary, as they are stored."""
+        return self.pack(), msgspec.json.encode(self.summary(name))
+
+    @classmethod
+    def restore(cls, state: snapshot.StateReader) -> Self:
+        engine = Engine.restore(state)
+        if not state.has_section("service"):
+            return cls(engine, Receipts(0))
+        service = state.section("service")
+        return cls(engine, Receipts.restore(service.section("receipts")), service.count("version"))

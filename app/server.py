@@ -1,0 +1,108 @@
+"""Runs the app under uvicorn: in this process, or in several workers that share one socket."""
+
+import logging
+import multiprocessing
+import os
+import signal
+import socket
+import sys
+import threading
+from contextlib import ExitStack
+from functools import partial
+from types import FrameType
+
+import uvicorn
+from starlette.types import ASGIApp
+from uvicorn.supervisors import Multiprocess
+
+from app.api.request_counts import shared_between_workers
+from app.logs import log_config
+from app.main import create_app
+from app.runtime.runtime import Runtime
+from app.settings import Settings
+from app.store.clients import make_client
+from app.store.embedded import embedded_server
+
+_log = logging.getLogger("sparsestream.server")
+_DRAIN_SECONDS = 20
+# A prediction gives up the GIL at every kernel and socket call, and waits this long for it each time.
+_SWITCH_SECONDS = 0.0001
+
+
+def run(settings: Settings) -> None:
+    """Serve until SIGINT or SIGTERM."""
+    # uvicorn raises the signal again once it has drained; this lets the embedded Redis be stopped after it.
+    for signal_number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(signal_number, lambda *_: sys.exit(0))
+    with ExitStack() as stack:
+        if settings.redis_url is None:
+            redis_url = stack.enter_context(embedded_server(settings.data_dir))
+        else:
+            redis_url = settings.redis_url.get_secret_value()
+            make_client(redis_url, settings.redis_timeout_seconds)  # Refuses a URL that cannot be read.
+        listener = stack.enter_context(_bind(settings.host, settings.port))
+        config = uvicorn.Config(
+            partial(_worker_app, settings, redis_url),
+            factory=True,
+            workers=settings.workers,
+            lifespan="on",
+            ws="none",
+            log_config=log_config(settings.log_format, "info"),
+            access_log=settings.access_log,
+            proxy_headers=settings.access_log,
+            server_header=False,
+            timeout_keep_alive=75,
+            timeout_graceful_shutdown=_DRAIN_SECONDS,
+            timeout_worker_healthcheck=60,
+        )
+        host = f"[{settings.host}]" if ":" in settings.host else settings.host
+        store = "the given Redis" if settings.redis_url else settings.data_dir.resolve()
+        _log.info("starting on http://%s:%d with models in %s", host, listener.getsockname()[1], store)
+        if settings.workers == 1:
+            uvicorn.Server(config).run([listener])
+        else:
+            stack.enter_context(shared_between_workers())
+            Multiprocess(config, [listener]).run()
+
+
+def _bind(host: str, port: int) -> socket.socket:
+    listener = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET)
+    listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    try:
+        listener.bind((host, port))
+    except OSError as error:
+        listener.close()
+        raise OSError(
+            f"cannot listen on {host} port {port}: {error.strerror}; see --host and --port"
+        ) from None
+    return listener
+
+
+def _worker_app(settings: Settings, redis_url: str) -> ASGIApp:
+    runtime = Runtime(settings, redis_url)
+    for signal_number in (signal.SIGINT, signal.SIGTERM):
+        _drain_on(signal_number, runtime)
+    if multiprocessing.parent_process():
+        threading.Thread(target=_end_with_parent, daemon=True).start()
+    sys.setswitchinterval(_SWITCH_SECONDS)
+    return create_app(runtime)
+
+
+def _drain_on(signal_number: int, runtime: Runtime) -> None:
+    """uvicorn waits for open connections before it tells the app, so event streams must hear of it sooner."""
+    stop_server = signal.getsignal(signal_number)
+    assert callable(stop_server)
+
+    def handle(number: int, frame: FrameType | None) -> None:
+        runtime.draining = True
+        stop_server(number, frame)
+
+    signal.signal(signal_number, handle)
+
+
+def _end_with_parent() -> None:
+    """A worker whose supervisor was killed would keep the port from the next start."""
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+    parent.join()
+    os.kill(os.getpid(), signal.SIGTERM)
