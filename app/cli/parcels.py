@@ -8,14 +8,12 @@ import msgspec
 import numpy as np
 import pyarrow as pa
 
-from app.formats.libsvm import Lines
-from app.formats.rows import Rows
-from app.formats.samples import Samples
+from app.formats.rows import Rows, TextRows
 from app.formats.table import Table
 from learners.arrays import Counts
 from learners.features.encoder import Coded, Column
 
-ARROW = "application/vnd.apache.arrow.stream"
+_ARROW = "application/vnd.apache.arrow.stream"
 # No field's name holds a NUL.
 _ROW, _LINE = "\0row", "\0line"
 _REQUEST_ROWS = 10_000
@@ -36,17 +34,11 @@ class Parcel:
     @classmethod
     def of(cls, rows: Rows) -> Self:
         query: dict[str, str] = {}
-        if isinstance(rows, Table):
-            media_type, (columns, query) = ARROW, _table_columns(rows)
-        elif isinstance(rows, Samples):
-            media_type = "application/x-ndjson"
-            columns = {"lines": pa.array(list(map(msgspec.json.encode, rows.samples)), pa.binary())}
+        if isinstance(rows, TextRows):
+            media_type, columns = rows.media_type, {"lines": pa.array(rows.lines(), pa.binary())}
         else:
-            assert isinstance(rows, Lines)
-            media_type, labels = "text/x-libsvm", rows.labels or ["0"] * len(rows)
-            columns = {
-                "lines": pa.array(list(map(" ".join, zip(labels, rows.pairs, strict=True))), pa.binary())
-            }
+            assert isinstance(rows, Table)
+            media_type, (columns, query) = _ARROW, _table_columns(rows)
         places = {_ROW: rows.places[:, 0], _LINE: rows.places[:, 1]}
         return cls(pa.table(columns | places), media_type, query)
 
@@ -72,7 +64,7 @@ class Parcel:
         return replace(self, table=self.table[rows] if isinstance(rows, slice) else self.table.take(rows))
 
     def body(self) -> bytes:
-        if self.media_type != ARROW:
+        if self.media_type != _ARROW:
             return b"\n".join(self.table.column(0).to_pylist())
         table, sink = self.table.drop_columns([_ROW, _LINE]).combine_chunks(), pa.BufferOutputStream()
         with pa.ipc.new_stream(sink, table.schema) as writer:

@@ -1,19 +1,22 @@
 """Warnings about whole files that are valid, but would quietly give a poor model."""
 
 import re
+import unicodedata
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
 from learners.batch import Batch
 from learners.errors import quoted
 from learners.features.labels import class_key
-from learners.features.names import is_indicator
+from learners.features.names import SEPARATOR, display_name, is_indicator
 from learners.features.values import UNKNOWN_STRINGS
 
 FEWEST_ROWS = 20
 _ROWS_EXAMINED = 200
+_MOST_NAMES = 2000
+_TYPOGRAPHY = str.maketrans("\u2018\u2019\u201c\u201d\u2013\u2014", "''\"\"--")
 _ID_NAME = re.compile(r"(?i:(?:.*[ _.-])?id)|.*[a-z]I[dD]")
 
 
@@ -24,11 +27,14 @@ class Advisor:
         self._counts: Counter[str] = Counter()
         self._last_class: str | None = None
         self._changes = 0
+        self._names: dict[str, None] = {}
         self._identifiers: list[str] | None = None
 
     def watch(self, batch: Batch) -> None:
         if self._identifiers is None and len(batch) >= FEWEST_ROWS:
             self._identifiers = _identifiers(batch.take(range(min(len(batch), _ROWS_EXAMINED))))
+        for name in batch.names[: _MOST_NAMES - len(self._names)]:
+            self._names[name] = None
         if batch.labels and len(batch):
             numbers: dict[str, int] = {}
             renumbered = [numbers.setdefault(class_key(label), len(numbers)) for label in batch.labels]
@@ -45,6 +51,18 @@ class Advisor:
             for field in self._identifiers or ()
             if field not in date_fields
         ][:5]
+        categories = [name for name in self._names if f"{SEPARATOR}=" in name]
+        for name, twin in _look_alikes(categories, case_too=True)[:3]:
+            warnings.append(
+                f"{quoted(display_name(name))} and {quoted(display_name(twin))} look alike but are two "
+                "categories; spell them the same if they are one"
+            )
+        # The model itself warns of classes that differ only by letter case.
+        for name, twin in _look_alikes(self._counts, case_too=False)[:3]:
+            warnings.append(
+                f"{quoted(name)} and {quoted(twin)} look alike but are two classes; spell them the same if "
+                "they are one"
+            )
         if in_order and self._is_sorted():
             warnings.append(
                 "the rows are sorted by class, so the model favours the last class and its metrics mislead; "
@@ -63,6 +81,17 @@ class Advisor:
             return False
         changes_if_shuffled = n_rows - sum(count**2 for count in self._counts.values()) / n_rows
         return self._changes <= min(4 * len(self._counts), changes_if_shuffled / 8)
+
+
+def _look_alikes(names: Iterable[str], *, case_too: bool) -> list[tuple[str, str]]:
+    """Pairs that differ only by typography or by a final period."""
+    firsts: dict[str, str] = {}
+    pairs = []
+    for name in names:
+        plain = " ".join(unicodedata.normalize("NFKC", name).translate(_TYPOGRAPHY).split()).removesuffix(".")
+        if (first := firsts.setdefault(plain.casefold() if case_too else plain, name)) != name:
+            pairs.append((first, name))
+    return pairs
 
 
 def _identifiers(batch: Batch) -> list[str]:

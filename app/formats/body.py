@@ -7,7 +7,7 @@ from functools import lru_cache
 import msgspec
 
 from app.formats.errors import ReadError, UnsupportedFormat
-from app.formats.json_text import read_lone_value
+from app.formats.json_text import EMPTY_BODY, read_lone_value
 from app.formats.options import BodyLimits, ReadOptions, known_encoding
 from app.formats.readers import Format, gather, read_runs
 from app.formats.rows import Parsed, Reading
@@ -44,6 +44,8 @@ def read_body(
 ) -> Parsed:
     """Read all of a body or raise an `InputError`. `media_type` is the whole Content-Type header."""
     format, charset = _read_media_type(media_type)
+    if not body:
+        raise ReadError(EMPTY_BODY)
     check_size(len(body), limits)
     if content_encoding:
         _check_content_encoding(content_encoding, body)

@@ -21,6 +21,7 @@ from learners.features.encoder import Coded, Column
 from learners.features.values import NUMBER, UNKNOWN_STRINGS
 
 _UNKNOWN = sorted(UNKNOWN_STRINGS)
+_PLAIN_CELLS = re.compile(rf"(?:(?:{NUMBER.pattern}|{'|'.join(map(re.escape, _UNKNOWN))})\n)*+")
 _LONGEST_QUOTE = 8 * BLOCK_BYTES
 
 
@@ -59,9 +60,9 @@ class _BlockReader:
         """The columns that have held plain numbers only."""
         for position, cells in enumerate(zip(*layout.first_rows, strict=True)):
             if position < len(self._roles.names) and self._roles.are_numbers_wanted(position, reading):
-                reading.spelling.observe(self._roles.names[position], cells)
-                if all(cell in UNKNOWN_STRINGS or NUMBER.fullmatch(cell) for cell in cells):
+                if _PLAIN_CELLS.fullmatch("\n".join((*cells, ""))):
                     self._numeric.add(position)
+                reading.spelling.observe(self._roles.names[position], cells)
 
     def read(self, block: str, *, final: bool) -> Runs:
         text, self._unfinished = self._unfinished + block, ""

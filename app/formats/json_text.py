@@ -12,7 +12,10 @@ from app.formats.errors import ReadError
 from app.formats.rows import Reading, Runs
 from app.formats.samples import SampleReader, too_deep
 from app.formats.text import LONGEST_RECORD, line_blocks, text_pieces
+from app.formats.uniform import uniform_samples
 from learners.errors import InputError, quoted
+
+EMPTY_BODY = 'the body is empty; send rows, or a sample such as {"x": {"age": 39}, "y": "churn"}'
 
 _ENVELOPE = re.compile(r'\s*(\{\s*"samples"\s*:\s*)?\[')
 _SPACE = re.compile(r"\s*")
@@ -41,7 +44,7 @@ def read_lone_value(stream: BinaryIO, reading: Reading) -> tuple[object] | None:
         return None
     values = list(islice(_Cursor(start, pieces, reading).sequence(), 2))
     if not values:
-        raise ReadError('the body is empty; send a sample, such as {"x": {"age": 39}, "y": "churn"}')
+        raise ReadError(EMPTY_BODY)
     if len(values) > 1:
         return None
     if isinstance(error := values[0][0], InputError):
@@ -58,11 +61,14 @@ def _has_a_value_a_line(start: str) -> bool:
 def _read_lines(pieces: Iterator[str], reader: SampleReader, reading: Reading) -> Runs:
     line = 1
     for block in line_blocks(pieces):
-        texts = block.split("\n")
-        filled = [offset for offset, text in enumerate(texts) if text and not text.isspace()]
-        documents = [_decode_line(texts[offset], reading) for offset in filled]
-        yield from reader.run(documents, [line + offset for offset in filled])
-        line += len(texts) - 1
+        every = block.split("\n")
+        filled = {number: text for number, text in enumerate(every, line) if text and not text.isspace()}
+        texts, lines = list(filled.values()), list(filled)
+        if (uniform := uniform_samples(texts, lines, reading)) is not None:
+            yield uniform
+        else:
+            yield from reader.run([_decode_line(text, reading) for text in texts], lines)
+        line += len(every) - 1
 
 
 def _decode_line(text: str, reading: Reading) -> object:
@@ -73,10 +79,17 @@ def _decode_line(text: str, reading: Reading) -> object:
     try:
         value, end = _decode_carefully(text := text.strip(), 0, reading)
     except json.JSONDecodeError as error:
-        return InputError(f"not valid JSON: {error.msg} at column {error.colno}")
+        return InputError(_syntax_error(error))
     if end < len(text):
         return InputError(f"{quoted(text[end:])} follows the sample; write one JSON object a line")
     return value
+
+
+def _syntax_error(error: json.JSONDecodeError) -> str:
+    found = error.doc[error.pos : error.pos + 30].partition("\n")[0]
+    return (
+        f"not valid JSON at {quoted(found) if found else 'its end'}: {error.msg.removesuffix(' at').lower()}"
+    )
 
 
 class _Constant(str):
@@ -139,7 +152,7 @@ class _Cursor:
                 if not self._skip("]"):
                     raise self._expected("a comma or the end of the array")
             if wrapped and not self._skip("}"):
-                raise self._expected("nothing beside `samples`")
+                raise self._expected("the closing brace after `samples`")
 
     def _value(self) -> tuple[object, int]:
         self._next_character()
@@ -148,12 +161,10 @@ class _Cursor:
             try:
                 value, end = _decode_carefully(self._text, self._position, self._reading)
             except json.JSONDecodeError as error:
-                # No token spans lines, so more text can only mend an error on the last line.
-                if self._text.find("\n", error.pos) >= 0 or not self._read_more():
+                cut_short = len(self._text) - error.pos < 20 or error.msg.startswith("Unterminated string")
+                if not (cut_short and self._read_more()):
                     line += error.doc.count("\n", self._position, error.pos)
-                    raise ReadError(
-                        f"not valid JSON: {error.msg} at column {error.colno}", line=line
-                    ) from None
+                    raise ReadError(_syntax_error(error), line=line) from None
             else:
                 self._advance(end)
                 return value, line

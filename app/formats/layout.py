@@ -47,13 +47,16 @@ def find_layout(text: str, reading: Reading) -> Layout | None:
             f"the text above line {records[first].line + 1} was skipped as a title: "
             + quoted(split.delimiter.join(records[0].cells).strip(split.delimiter))
         )
-    rows = [record.cells for record in records[first + has_header :] if len(record.cells) == split.width]
+    before = first + has_header
+    if has_header and _are_units([record.cells for record in records[before : before + _ROWS_COMPARED]]):
+        reading.warn(f"line {records[before].line + 1} was skipped as the columns' units or second names")
+        before += 1
+    rows = [record.cells for record in records[before:] if len(record.cells) == split.width]
     reading.layout |= {"delimiter": split.name, "header": has_header}
     if has_header:
         roles = _named_columns(records[first], rows, reading)
     else:
         roles = _numbered_columns(records[first], rows, reading)
-    before = first + has_header
     start = records[before - 1].end if before else declared.end() if declared else 0
     header = records[first].cells if has_header else None
     n_cells = max(split.width, len(roles.names))
@@ -143,6 +146,16 @@ def _looks_like_header(first: list[str], rows: list[list[str]], reading: Reading
         # Years can be names too: then the only sign is a label that no other row has.
         return None if unique and _has_lone_label(first, rows, reading) else False
     return True if unique or not reading.labelled else None
+
+
+def _are_units(rows: list[list[str]]) -> bool:
+    """Whether the first row has words above all columns of numbers, and nothing that a later row has."""
+    if len(rows) < 3 or any(map(_is_value, rows[0])):
+        return False
+    columns = [column for column in zip(*rows, strict=False) if column[0] not in UNKNOWN_STRINGS]
+    if any(column[0] in column[1:] for column in columns):
+        return False
+    return sum(all(_is_value(c) or c in UNKNOWN_STRINGS for c in column[1:]) for column in columns) > 1
 
 
 def _has_lone_label(first: list[str], rows: list[list[str]], reading: Reading) -> bool:

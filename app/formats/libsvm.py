@@ -8,7 +8,7 @@ from typing import BinaryIO, Self
 import numpy as np
 
 from app.formats.cells import cell_label
-from app.formats.rows import Parsed, Reading, Rows, Runs, placed
+from app.formats.rows import Parsed, Reading, Runs, TextRows, placed
 from app.formats.text import line_blocks, text_pieces
 from learners.arrays import Counts
 from learners.errors import InputError, quoted
@@ -23,8 +23,10 @@ _LINE = re.compile(
 
 
 @dataclass
-class Lines(Rows):
+class _Lines(TextRows):
     """`labels` is None for rows to predict; `pairs` has each row's `index:value` text."""
+
+    media_type = "text/x-libsvm"
 
     labels: Sequence[str] | None
     pairs: Sequence[str]
@@ -33,6 +35,10 @@ class Lines(Rows):
     def take(self, rows: slice) -> Self:
         labels = None if self.labels is None else self.labels[rows]
         return replace(self, labels=labels, pairs=self.pairs[rows], places=self.places[rows])
+
+    def lines(self) -> list[str]:
+        # Without any label, a row of no pairs would be a blank line.
+        return list(map(" ".join, zip(self.labels or ["0"] * len(self), self.pairs, strict=True)))
 
     def _parse(self, encoder: Encoder) -> Parsed:
         from scipy.sparse import csr_array
@@ -67,7 +73,7 @@ def read_libsvm(stream: BinaryIO, reading: Reading) -> Runs:
                 kept.append(row)
             else:
                 yield placed(_malformed(texts[offset]), places[row])
-        yield Lines(labels if reading.labelled else None, pairs, places[kept])
+        yield _Lines(labels if reading.labelled else None, pairs, places[kept])
 
 
 def _malformed(line: str) -> InputError:

@@ -51,7 +51,7 @@ def gather(runs: Runs, reading: Reading, encoder: Encoder) -> Parsed:
     for part in filled:
         whole.ids |= {first_row + row: name for row, name in part.ids.items()}
         first_row += len(part.batch)
-    whole.warnings = reading.warnings
+    whole.warnings = reading.warnings if reading.n_rows else [*reading.warnings, "the input has no rows"]
     if reading.labelled and len(whole.batch) >= FEWEST_ROWS:
         advisor = Advisor()
         advisor.watch(whole.batch)

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -68,6 +68,15 @@ class Rows(ABC):
             return self._parse(encoder)
         except InputError as error:
             raise (error if error.row is None else placed(error, self.places[error.row])) from None
+
+
+class TextRows(Rows):
+    """Rows that can be written out again, one a line."""
+
+    media_type: ClassVar[str]
+
+    @abstractmethod
+    def lines(self) -> Sequence[str] | Sequence[bytes]: ...
 
 
 Runs = Iterator[Rows | ReadError]

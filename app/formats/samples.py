@@ -5,9 +5,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+import msgspec
+
 from app.formats.errors import ReadError, TooLarge
 from app.formats.options import BodyLimits
-from app.formats.rows import LateLabel, Parsed, Reading, Rows, Runs, find_column, placed
+from app.formats.rows import LateLabel, Parsed, Reading, Runs, TextRows, find_column, placed
 from learners.arrays import Counts
 from learners.errors import InputError, quoted
 from learners.features.encoder import Encoder
@@ -21,13 +23,18 @@ _SHAPE = 'a sample looks like {"x": {"age": 39}, "y": "churn"}'
 
 
 @dataclass
-class Samples(Rows):
+class Samples(TextRows):
+    media_type = "application/x-ndjson"
+
     samples: list[Sample]
     places: Counts
     labelled: bool
 
     def take(self, rows: slice) -> Self:
         return replace(self, samples=self.samples[rows], places=self.places[rows])
+
+    def lines(self) -> list[bytes]:
+        return list(map(msgspec.json.encode, self.samples))
 
     def _parse(self, encoder: Encoder) -> Parsed:
         rows = [row for row, sample in enumerate(self.samples) if "x" in sample]

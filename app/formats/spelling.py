@@ -12,7 +12,7 @@ from app.formats.options import DateOrder, Mark, ReadOptions
 from learners.errors import InputError, quoted
 from learners.features.values import NUMBER
 
-_CANDIDATE = re.compile(r"(?=.{1,60}$)[^0-9]{0,24}[0-9]")
+_CANDIDATE = re.compile(r"(?=.{1,60}$)\D{0,24}\d")
 _DOTTED_THOUSANDS = re.compile(r"[0-9]+(?:\.[0-9]+){2,}")
 
 _Convention = TypeVar("_Convention", bound=str)
@@ -54,7 +54,7 @@ class Spelling:
         for value in values:
             if not isinstance(value, str) or not _CANDIDATE.match(text := value.strip()) or text.isdigit():
                 continue
-            if dates := date_readings(text, self._given_order):
+            if not NUMBER.fullmatch(text) and (dates := date_readings(text, self._given_order)):
                 self._orders.note(field, dates)
             elif field not in self._marks.by_field and not _DOTTED_THOUSANDS.fullmatch(text):
                 self._marks.note(field, number_readings(text))

@@ -86,7 +86,10 @@ def respelled(roles: Roles, columns: dict[int, Column], places: Counts, reading:
         reading.spelling.observe(roles.names[position], column.distinct)
     for position, column in spelled.items():
         distinct = _each(column, roles.names[position], reading.spelling.respell, places)
-        if all(value is None or type(value) is float for value in distinct) and position in roles.fields:
+        if (
+            all(value is None or type(value) in (float, bool) for value in distinct)
+            and position in roles.fields
+        ):
             columns[position] = np.array(distinct, np.float64)[column.codes]
         else:
             columns[position] = Coded(column.codes, distinct)

@@ -23,7 +23,7 @@ _MARKS = {
 }
 # What Western text does not look like in cp1252: runs of accented letters, rare signs, signs inside words.
 _NOT_WESTERN = re.compile(
-    rb"[\xc0-\xff]{4}|[\x81-\x83\x86-\x90\x98\x9b\x9d\x9f\xa4\xa6\xa8\xac\xaf\xb6\xb8]"
+    rb"[\xa1-\xff]{4}|[\x81-\x83\x86-\x90\x98\x9b\x9d\x9f\xa4\xa6\xa8\xac\xaf\xb6\xb8]"
     rb"|[A-Za-z][\x84\xa1-\xa3\xa5\xa7\xa9\xb1-\xb3\xb9\xbc-\xbf][a-z\xe0-\xff]|[\xa3\xa5\xb3\xb9][a-z\xe0-\xff]"
 )
 
@@ -95,8 +95,9 @@ class _Decoder:
     def _decode_legacy(self, data: bytes, position: int) -> str:
         before = data[:position].decode(self._name, "replace")
         line = self._line + len(re.findall("\r\n?|\n", before))
-        all_legacy = self._may_be_legacy and data.decode("utf-8", "ignore").isascii()
-        if all_legacy and not _NOT_WESTERN.search(data):
+        valid = data.decode("utf-8", "ignore")
+        mostly_utf8 = len(valid.encode()) - len(valid) > len(data) - len(valid.encode())
+        if self._may_be_legacy and valid.isascii() and not _NOT_WESTERN.search(data):
             self._use("cp1252")
             example = data[max(position - 12, 0) : position + 12].decode("cp1252")
             self._reading.warn(
@@ -104,9 +105,10 @@ class _Decoder:
                 f"{example!r}; if that is wrong, name the encoding with {option('encoding', 'NAME')}"
             )
             return self._decoder.decode(data)
+        guess = _suggestion(data, position) if self._may_be_legacy and not mostly_utf8 else ""
         raise ReadError(
             f"the bytes {data[position : position + 4].hex(' ')} are not {self._name} text; save the file as "
-            f"UTF-8, or name its encoding with {option('encoding', 'NAME')}{_suggestion(data, position)}",
+            f"UTF-8, or name its encoding with {option('encoding', 'NAME')}{guess}",
             line=line,
         )
 

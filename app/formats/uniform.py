@@ -1,0 +1,96 @@
+"""NDJSON whose samples all have the same numeric fields, decoded without building a mapping for each."""
+
+import struct
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any, Self
+
+import msgspec
+import numpy as np
+
+from app.formats.rows import Parsed, Reading, TextRows
+from learners.arrays import Counts, Floats
+from learners.features.encoder import Encoder
+from learners.results import Label
+
+_FEWEST_LINES = 32
+# msgspec searches the fields one by one for a key that comes out of order.
+_MOST_FIELDS = 1024
+
+
+@dataclass
+class UniformSamples(TextRows):
+    """`labels` is None for rows to predict."""
+
+    media_type = "application/x-ndjson"
+
+    texts: Sequence[str]
+    fields: tuple[str, ...]
+    values: Floats
+    labels: Sequence[Label | None] | None
+    weights: Floats
+    places: Counts
+
+    def take(self, rows: slice) -> Self:
+        return replace(
+            self,
+            texts=self.texts[rows],
+            values=self.values[rows],
+            labels=None if self.labels is None else self.labels[rows],
+            weights=self.weights[rows],
+            places=self.places[rows],
+        )
+
+    def lines(self) -> Sequence[str]:
+        return self.texts
+
+    def _parse(self, encoder: Encoder) -> Parsed:
+        batch = encoder.matrix(self.values, self.fields)
+        if self.labels is not None:
+            encoder.labelled(batch, self.labels, self.weights)
+        return Parsed(batch, places=self.places)
+
+
+def uniform_samples(texts: Sequence[str], lines: Sequence[int], reading: Reading) -> UniformSamples | None:
+    """None unless every line is such a sample."""
+    if len(texts) < _FEWEST_LINES:
+        return None
+    try:
+        fields = tuple(_FIRST.decode(texts[0]).x)
+        if not _are_worth_a_decoder(fields, reading.declared):
+            return None
+        decode, pack = _decoder(fields).decode, struct.Struct(f"{len(fields)}d").pack
+        samples = [decode(text) for text in texts]
+    except (msgspec.DecodeError, ValueError, RecursionError):
+        return None
+    packed = bytearray().join([pack(*msgspec.structs.astuple(sample.x)) for sample in samples])
+    return UniformSamples(
+        texts,
+        fields,
+        np.frombuffer(packed).reshape(len(samples), -1),
+        [sample.y for sample in samples] if reading.labelled else None,
+        np.array([sample.weight for sample in samples]),
+        reading.place(lines),
+    )
+
+
+class _First(msgspec.Struct):
+    x: dict[str, float]
+
+
+_FIRST = msgspec.json.Decoder(_First)
+
+
+def _are_worth_a_decoder(fields: Collection[str], declared: frozenset[str]) -> bool:
+    return 0 < len(fields) <= _MOST_FIELDS and declared.isdisjoint(fields) and sum(map(len, fields)) < 2**17
+
+
+@lru_cache(maxsize=16)
+def _decoder(fields: tuple[str, ...]) -> msgspec.json.Decoder[Any]:
+    names = {f"field_{position}": field for position, field in enumerate(fields)}
+    x = msgspec.defstruct(
+        "X", [(name, float) for name in names], rename=names, forbid_unknown_fields=True, gc=False
+    )
+    members: list[Any] = [("x", x), ("y", Label | None, None), ("weight", float, 1.0)]
+    return msgspec.json.Decoder(msgspec.defstruct("Sample", members, forbid_unknown_fields=True, gc=False))
