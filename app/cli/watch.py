@@ -1,0 +1,163 @@
+"""`sparsestream features --watch`: a live screen in a terminal, and a line for each event in a pipe."""
+
+import json
+import time
+from collections import deque
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+import httpx
+from rich.console import Console, Group
+from rich.live import Live
+from rich.table import Table
+from rich.text import Text
+
+from app.cli.client import Client, CommandError, ServiceError, model_path
+from app.cli.feature_text import FEATURE_HEADER, change_parts, feature_row, summary
+from app.cli.terminal import warn
+
+_Event = tuple[str, dict[str, Any]]
+
+# The server sends something at least every 5 seconds.
+_LONGEST_SILENCE = 20.0
+_CHANGES_SHOWN = 5
+_LINES_AROUND_TABLE = _CHANGES_SHOWN + 10
+_BARS = "▁▂▃▄▅▆▇█"
+
+
+def watch_model(client: Client, model: str, search: str, limit: int, as_json: bool) -> None:
+    console = Console()
+    # This names a wrong address, key or model at once, where the stream would keep trying.
+    client.json("GET", model_path(model))
+    with suppress(KeyboardInterrupt):
+        if as_json:
+            for kind, data in _follow(client, model):
+                if kind != "lost":
+                    print(json.dumps({"event": kind, **data}), flush=True)
+        elif console.is_terminal and not console.is_dumb_terminal:
+            _show_screen(console, client, model, search, limit)
+        else:
+            _print_lines(client, model)
+
+
+def _follow(client: Client, model: str, **query: int) -> Iterator[_Event]:
+    """The model's events without end, resumed after each break. A break is the event `lost`."""
+    headers: dict[str, str] = {}
+    connected = True
+    while True:
+        with (
+            suppress(httpx.RequestError),
+            client.http.stream(
+                "GET", model_path(model, "events"), params=query, headers=headers, timeout=_LONGEST_SILENCE
+            ) as response,
+        ):
+            if response.is_client_error:
+                response.read()
+                raise ServiceError(response)
+            for fields in _server_sent(response):
+                if fields["event"] == "deleted":
+                    raise CommandError(f"the model {model!r} was deleted")
+                connected = True
+                yield fields["event"], json.loads(fields["data"])
+                headers["Last-Event-ID"] = fields["id"]
+        if connected:
+            connected = False
+            warn("the connection is lost; trying again")
+            yield "lost", {}
+        time.sleep(1)
+
+
+def _server_sent(response: httpx.Response) -> Iterator[dict[str, str]]:
+    # Not iter_lines: it also breaks at U+2028 and the like, which a feature's name may hold.
+    unfinished = ""
+    for text in response.iter_text():
+        *blocks, unfinished = (unfinished + text).split("\n\n")
+        for block in blocks:
+            fields = dict(line.partition(": ")[::2] for line in block.split("\n"))
+            if "data" in fields:
+                yield fields
+
+
+def _print_lines(client: Client, model: str) -> None:
+    changed = True
+    for kind, data in _follow(client, model):
+        if kind == "selection":
+            print("".join(change_parts(data)), flush=True)
+            changed = True
+        elif kind == "metrics" and changed:
+            title, _, value = _quality(data)
+            print(f"{summary(model, data)}, {title} {value}", flush=True)
+            changed = False
+
+
+def _show_screen(console: Console, client: Client, model: str, search: str, limit: int) -> None:
+    changes: deque[dict[str, Any]] = deque(maxlen=_CHANGES_SHOWN)
+    points: deque[dict[str, Any]] = deque(maxlen=400)
+    with Live(console=console, auto_refresh=False, vertical_overflow="crop") as live:
+        for kind, data in _follow(client, model, since=0):
+            if kind == "reset":
+                changes.clear()
+                points.clear()
+            elif kind == "selection":
+                changes.appendleft(data)
+            elif kind == "point":
+                points.append(data)
+            elif kind == "metrics":
+                started = time.monotonic()
+                query = {"search": search, "limit": min(limit, max(console.height - _LINES_AROUND_TABLE, 3))}
+                active = client.json("GET", model_path(model, "sparsity"), params=query)["active"]
+                screen = Group(
+                    Text(summary(model, data), "bold"),
+                    "",
+                    _trends(data, list(points), console.width),
+                    "",
+                    _feature_table(active),
+                    "",
+                    Text("latest changes", "dim"),
+                    *map(_change_line, changes),
+                )
+                live.update(screen, refresh=True)
+                # However large the model, watching it takes at most a fifth of the server's time.
+                time.sleep(4 * (time.monotonic() - started))
+
+
+def _quality(metrics: dict[str, Any]) -> tuple[str, str, str]:
+    """The title, key and recent value of the figure that says how well the model does."""
+    recent = metrics["recent"]
+    title, key, style = (
+        ("recent error", "mae", ".4g") if "mae" in recent else ("recent accuracy", "accuracy", ".1%")
+    )
+    return title, key, "-" if recent[key] is None else format(recent[key], style)
+
+
+def _trends(metrics: dict[str, Any], points: list[dict[str, Any]], width: int) -> Table:
+    title, key, value = _quality(metrics)
+    latest = points[-max(width - 28, 1) :]
+    trends = Table.grid(padding=(0, 2))
+    trends.add_row(title, Text(value, "bold"), Text(_sparkline([point[key] for point in latest]), "blue"))
+    sizes = _sparkline([point["n_active"] for point in latest])
+    trends.add_row("active features", Text(f"{metrics['n_active']:,}", "bold"), Text(sizes, "cyan"))
+    return trends
+
+
+def _sparkline(values: list[float | None]) -> str:
+    known = [value for value in values if value is not None]
+    low, high = min(known, default=0), max(known, default=0)
+    levels = ((value - low) / (high - low) if high > low else 0.5 for value in known)
+    return "".join(_BARS[round(level * (len(_BARS) - 1))] for level in levels)
+
+
+def _feature_table(active: list[dict[str, Any]]) -> Table:
+    table = Table(box=None, pad_edge=False, header_style="dim")
+    for column, title in enumerate(FEATURE_HEADER):
+        table.add_column(title, justify="left" if column < 2 else "right", no_wrap=True, max_width=32)
+    for feature in active:
+        # As Text, a name such as "[red]" is not markup.
+        table.add_row(*map(Text, feature_row(feature)))
+    return table
+
+
+def _change_line(event: dict[str, Any]) -> Text:
+    when, entered, left = change_parts(event, most=3)
+    return Text.assemble(when, (entered, "green"), (left, "red"), no_wrap=True, overflow="ellipsis")

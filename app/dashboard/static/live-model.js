@@ -1,0 +1,103 @@
+// One model, kept current. Its event stream brings the history; each change also refreshes the active set.
+
+import { events, get, modelPath, pause } from "./api.js";
+import { keepRunning, showConnected } from "./connection.js";
+
+const MAX_EVENTS = 1000;
+const MAX_POINTS = 800;
+const RATE_WINDOW = 5000;
+
+export class LiveModel {
+  /** The server's answers: the model, its latest `metrics` event and the top of its active set. */
+  info = null;
+  progress = null;
+  sparsity = null;
+  events = [];
+  series = [];
+  missing = false;
+  #lastId = null;
+  #stale = false;
+  #arrivals = [];
+
+  /** `onChange` may return a promise, which the next refresh waits for. */
+  constructor(name, onChange, signal) {
+    this.path = modelPath(name);
+    this.onChange = onChange;
+    keepRunning((shown) => this.#unlessMissing(this.#listen(shown)), 1000, signal);
+    keepRunning((shown) => this.#unlessMissing(this.#refresh(shown)), 100, signal);
+  }
+
+  /** Samples a second, lately. */
+  get rate() {
+    const now = performance.now();
+    const [first, ...later] = this.#arrivals.filter(({ at }) => now - at < RATE_WINDOW);
+    return later.length ? (1000 * (later.at(-1).samples - first.samples)) / (later.at(-1).at - first.at) : 0;
+  }
+
+  async #listen(signal) {
+    for await (const { event, id, data } of events(`${this.path}/events?since=0`, signal, this.#lastId)) {
+      if (event === "reset") this.#forget();
+      if (event === "selection") this.events.push(data);
+      if (event === "point") this.series.push(data);
+      if (event === "metrics") this.#advance(data);
+      if (event === "deleted") return this.#showMissing();
+      this.#lastId = id;
+    }
+    throw new Error("the event stream ended");
+  }
+
+  #advance(progress) {
+    showConnected();
+    this.progress = progress;
+    this.events = this.events.slice(-MAX_EVENTS);
+    this.series = thinned(this.series);
+    this.#arrivals = [...this.#arrivals.slice(-40), { at: performance.now(), samples: progress.samples_seen }];
+    this.#stale = true;
+  }
+
+  async #refresh(signal) {
+    if (!this.#stale) return;
+    const [started, progress] = [performance.now(), this.progress];
+    const info = await get(this.path, signal);
+    // Each feature carries a weight per class, so a model of many classes gets a shorter page.
+    const limit = info.classes.length > 50 ? 30 : 200;
+    const sparsity = await get(`${this.path}/sparsity`, signal, { limit });
+    if (!this.progress) return;
+    Object.assign(this, { info, sparsity, missing: false });
+    this.#stale = this.progress !== progress;
+    showConnected();
+    await this.onChange();
+    // However large the model, watching it takes at most a fifth of the server's time.
+    await pause(Math.max(400, 4 * (performance.now() - started)), signal);
+  }
+
+  async #unlessMissing(work) {
+    try {
+      await work;
+    } catch (error) {
+      if (error.status !== 404) throw error;
+      this.#showMissing();
+    }
+  }
+
+  #showMissing() {
+    showConnected();
+    this.#forget();
+    this.missing = true;
+    this.onChange();
+  }
+
+  #forget() {
+    Object.assign(this, { info: null, progress: null, sparsity: null, events: [], series: [] });
+    [this.#lastId, this.#stale, this.#arrivals] = [null, false, []];
+  }
+}
+
+/** Keeps the latest points whole, and older ones evenly spaced. */
+function thinned(series) {
+  if (series.length <= MAX_POINTS) return series;
+  const latest = series.slice(-MAX_POINTS / 4);
+  const span = latest[0].samples_seen / (MAX_POINTS / 2);
+  const spaced = new Map(series.slice(0, -latest.length).map((point) => [Math.floor(point.samples_seen / span), point]));
+  return [...spaced.values(), ...latest];
+}

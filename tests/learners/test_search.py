@@ -1,0 +1,55 @@
+"""Searching and paging the active set."""
+
+import numpy as np
+import pytest
+
+from learners import Model
+from learners.inspection import sparsity
+
+
+@pytest.fixture(scope="module")
+def engine():
+    random = np.random.default_rng(0)
+    model = Model({"task": "regression"})
+    for _ in range(1500):
+        a, b, c, noise = random.normal(size=4)
+        paris = random.random() < 0.5
+        x = {"Straße": a, "street_2": b, "other": c, "street_noise": noise, "city": ["Paris"] * paris}
+        model.learn_one(x, 4 * a + 3 * b + 2 * c + 2 * paris + random.normal())
+    return model._engine
+
+
+def names(found):
+    return [feature.name for feature in found.active]
+
+
+def test_a_search_keeps_the_order_and_the_details(engine):
+    everything = sparsity(engine)
+    assert names(everything) == ["Straße", "street_2", "other", "city=Paris"]
+    assert sparsity(engine, search="R").active == everything.active
+    assert sparsity(engine, search="OTHER").active == everything.active[2:3]
+
+
+@pytest.mark.parametrize(
+    ("search", "expected"),
+    [
+        ("str", ["Straße", "street_2"]),
+        ("STRASSE", ["Straße"]),
+        ("y=p", ["city=Paris"]),
+        (".*", []),
+        ("\0", []),
+    ],
+)
+def test_a_search_is_for_plain_text_in_the_shown_name(engine, search, expected):
+    assert names(sparsity(engine, search=search)) == expected
+
+
+def test_pages_count_matches(engine):
+    pages = [names(sparsity(engine, limit=1, offset=offset, search="e")) for offset in range(4)]
+    assert pages == [["Straße"], ["street_2"], ["other"], []]
+
+
+def test_a_search_narrows_the_unused_fields_but_no_total(engine):
+    assert sparsity(engine, search="noise").unused_fields == ["street_noise"]
+    found = sparsity(engine, search="other")
+    assert (found.unused_fields, found.n_unused_fields, found.n_active) == ([], 1, 4)
