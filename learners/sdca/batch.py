@@ -29,10 +29,11 @@ from learners.sdca.step import (
     linearise,
     set_levels,
     shrink,
+    squared_norm,
 )
 
 _FEWEST_HELD_OUT = 500
-_LARGEST_BATCH = 256
+_USUAL_BATCH = 256
 _EIGENVALUE_ROWS = 5000
 _LEAST_GAIN = 1e-3
 
@@ -57,12 +58,15 @@ class Design(NamedTuple):
         relative = rows.weights / rows.weights.max()
         return Design(matrix, rows.targets, relative / relative.mean())
 
-    def take(self, rows: Counts) -> "Design":
+    def take(self, rows: Counts | slice) -> "Design":
         return Design(self.matrix[rows], self.targets[rows], self.weights[rows])
 
 
 class Solver:
-    """Improves `model.weights` and `intercept` in place, an epoch at a time."""
+    """Improves `model.weights` and `intercept` in place, an epoch at a time.
+
+    The variance-reduced variant takes runs of neighbouring rows as its batches, so shuffle the rows first.
+    """
 
     def __init__(
         self,
@@ -81,24 +85,31 @@ class Solver:
         self._residuals = evaluate(self._loss, design, model.weights, intercept)[1]
         self._gradient = design.matrix.T @ self._residuals / self._n_rows
         self._intercept_gradient = self._residuals.mean(axis=0)
-        self._squares = design.matrix**2 if params.strength is None else None
-        self.rho = self._safe_rho() / params.step
+        self._lengths = design.weights * (1 + _squared_lengths(design.matrix))
+        if params.variant == "variance-reduced":
+            design = design.take(slice(_EIGENVALUE_ROWS))
+        # The gradient's Lipschitz constant is at most the loss's greatest bend times the top eigenvalue.
+        self._top = _top_eigenvalue(design, generator)
+        self._bend = 1.0 if self._loss == SQUARED else 0.25 if len(intercept) == 1 else 0.5
+        self._rho = self._bend * self._top / params.step
 
     def epochs(self) -> Iterator[None]:
         """Yields after each pass's worth of refreshed rows, without end."""
         if self._params.variant == "variance-reduced":
             return self._variance_reduced_epochs()
-        self._set_levels()
+        set_levels(self._penalty, self._model, self._features, np.zeros(len(self._features)), 1.0, 1)
         return self._printed_epochs()
 
     def _variance_reduced_epochs(self) -> Iterator[None]:
+        n_batches = self._n_rows // self._size
+        ends = [self._n_rows * number // n_batches for number in range(n_batches + 1)]
+        # The mean gradients have taken in a batch's change once already.
+        correction = n_batches - 1
         while True:
-            self._set_levels()
-            order = self._generator.permutation(self._n_rows)
-            for rows in np.array_split(order, self._n_rows // self._size):
-                change, intercept_change = self._refresh(rows)
-                correction = self._n_rows / len(rows) - 1
-                linearise(self._penalty, self._model, self._features, self.rho)
+            self._adapt()
+            for number in self._generator.permutation(n_batches).tolist():
+                change, intercept_change = self._refresh(slice(ends[number], ends[number + 1]))
+                linearise(self._penalty, self._model, self._features, self._rho)
                 self._descend(
                     self._gradient + correction * change,
                     self._intercept_gradient + correction * intercept_change,
@@ -128,29 +139,41 @@ class Solver:
 
     def _anchor(self) -> Floats:
         anchor = np.vstack([self._model.weights, self._intercept])
-        linearise(self._penalty, self._model._replace(weights=anchor), self._features, self.rho)
+        linearise(self._penalty, self._model._replace(weights=anchor), self._features, self._rho)
         return anchor
 
-    def _refresh(self, rows: Counts) -> tuple[Floats, Floats]:
+    def _refresh(self, rows: Counts | slice) -> tuple[Floats, Floats]:
         """Store these rows' current residuals, and return what that adds to the mean gradients."""
-        batch = self._design if len(rows) == self._n_rows else self._design.take(rows)
-        table = evaluate(self._loss, batch, self._model.weights, self._intercept)[1]
-        _exchange(self._residuals, np.arange(len(rows)) if batch is self._design else rows, table)
-        change, intercept_change = batch.matrix.T @ table / self._n_rows, table.sum(axis=0) / self._n_rows
+        batch = self._design.take(rows)
+        fresh = evaluate(self._loss, batch, self._model.weights, self._intercept)[1]
+        shift = fresh - self._residuals[rows]
+        self._residuals[rows] = fresh
+        change = batch.matrix.T @ shift / self._n_rows
+        intercept_change = np.einsum("ik->k", shift) / self._n_rows
         self._gradient += change
         self._intercept_gradient += intercept_change
         return change, intercept_change
 
     def _descend(self, gradient: Floats, intercept_gradient: Floats) -> None:
-        self._model.weights[:] -= gradient / self.rho
-        shrink(self._model, self._features, self.rho)
-        self._intercept[:] = (self._intercept - intercept_gradient / self.rho).clip(-MAX_WEIGHT, MAX_WEIGHT)
+        self._model.weights[:] -= gradient / self._rho
+        shrink(self._model, self._features, self._rho)
+        self._intercept[:] = (self._intercept - intercept_gradient / self._rho).clip(-MAX_WEIGHT, MAX_WEIGHT)
 
-    def _set_levels(self) -> None:
-        model, noise, features = self._model, np.zeros(len(self._features)), self._features
-        if self._squares is not None:
-            energy = np.einsum("ik,ik->i", self._residuals, self._residuals)
-            noise = self._squares.T @ (energy + NOISE_FLOOR * self._design.weights**2) / self._n_rows**2
+    def _adapt(self) -> None:
+        """Set rho and the penalty's levels for an epoch, from the stored residuals."""
+        model, features, weights = self._model, self._features, self._design.weights
+        energies, bends = _residual_sizes(self._residuals, weights, self._lengths)
+        typical_row = (self._lengths**2).sum() / self._lengths.sum()
+        curvature = self._bend * self._top
+        if self._loss != SQUARED:
+            # One class's share of the Hessian's trace is a far tighter bound when classes are many. And
+            # residuals are bounded, so a rare long row cannot make the steps diverge.
+            curvature, typical_row = min(curvature, 2 * bends.max() / self._n_rows), self._lengths.mean()
+        self._rho = (curvature + self._bend * typical_row / self._size) / self._params.step
+        noise = np.zeros(len(features))
+        if self._params.strength is None:
+            noise = _column_squares(self._design.matrix, energies + NOISE_FLOOR * weights**2)
+            noise /= self._n_rows**2
             bar = feature_bar(self._penalty, len(self._intercept))
             contends = model.weights.any(axis=1) | ((self._gradient**2).sum(axis=1) > bar**2 * noise)
             # The others stay at zero for this epoch.
@@ -162,29 +185,20 @@ class Solver:
         params, tenth = self._params, max(self._n_rows // 10, 1)
         if params.variant == "full":
             return int(self._n_rows)
-        usual = tenth if params.variant == "paper" else min(tenth, _LARGEST_BATCH)
+        # A step visits every feature, so a batch of sparse rows holds about as many values.
+        matrix = self._design.matrix
+        wide = math.prod(matrix.shape) // (matrix.size + self._n_rows)
+        usual = tenth if params.variant == "paper" else min(tenth, max(_USUAL_BATCH, wide))
         return int(min(params.batch_size or usual, self._n_rows))
-
-    def _safe_rho(self) -> float:
-        """The Lipschitz constant of the gradient: of the mean loss, or of a typical batch's for SAGA."""
-        design, stochastic = self._design, self._params.variant == "variance-reduced"
-        if stochastic and self._n_rows > _EIGENVALUE_ROWS:
-            design = design.take(self._generator.choice(self._n_rows, _EIGENVALUE_ROWS, replace=False))
-        top = _top_eigenvalue(design, self._generator)
-        if stochastic and self._size < self._n_rows:
-            lengths = self._design.weights * (1 + _squared_lengths(self._design.matrix))
-            top += float((lengths**2).sum() / lengths.sum()) / self._size
-        bend = 1.0 if self._loss == SQUARED else 0.25 if len(self._intercept) == 1 else 0.5
-        return bend * top
 
 
 def fit(params: SdcaParams, design: Design, model: Coefficients, intercept: Floats, seed: int) -> int:
     """Fit in place, and return the number of epochs."""
     generator = np.random.default_rng(seed)
+    design = design.take(generator.permutation(len(design.targets)))
     n_held, held = int(params.validation * len(design.targets)), None
     if n_held >= _FEWEST_HELD_OUT:
-        order = generator.permutation(len(design.targets))
-        held, design = design.take(np.sort(order[:n_held])), design.take(np.sort(order[n_held:]))
+        held, design = design.take(slice(n_held)), design.take(slice(n_held, None))
         design = design._replace(weights=design.weights / (design.weights.mean() or 1))
     solver = Solver(params, design, model, intercept, generator)
     by_accuracy = params.variant != "variance-reduced" and params.loss != "squared"
@@ -223,6 +237,13 @@ def _squared_lengths(matrix: Any) -> Floats:
     return np.asarray(lengths)
 
 
+def _column_squares(matrix: Any, weights: Floats) -> Floats:
+    if sparse.issparse(matrix):
+        return np.asarray((matrix**2).T @ weights)
+    runs = (slice(start, start + _USUAL_BATCH) for start in range(0, len(weights), _USUAL_BATCH))
+    return np.asarray(sum(weights[run] @ matrix[run] ** 2 for run in runs))
+
+
 def _top_eigenvalue(design: Design, generator: np.random.Generator) -> float:
     """Of the rows' second moments, a constant feature included, by power iteration and with a margin."""
     vector, top = generator.normal(size=design.matrix.shape[1] + 1), 0.0
@@ -248,8 +269,12 @@ def _to_residuals(loss: int, table: Floats, intercept: Floats, targets: Floats, 
 
 
 @kernel
-def _exchange(stored: Floats, rows: Counts, fresh: Floats) -> None:
-    """Store the fresh residuals, and leave in their place how much they changed."""
-    for i, row in enumerate(rows):
-        for k in range(stored.shape[1]):
-            stored[row, k], fresh[i, k] = fresh[i, k], fresh[i, k] - stored[row, k]
+def _residual_sizes(residuals: Floats, weights: Floats, lengths: Floats) -> tuple[Floats, Floats]:
+    """Each row's squared residual, and each output's sum of squared row lengths times logistic curvature."""
+    energies, bends = np.zeros(len(residuals)), np.zeros(residuals.shape[1])
+    for row in range(len(residuals)):
+        energies[row] = squared_norm(residuals, row)
+        if weights[row]:
+            for k in range(len(bends)):
+                bends[k] += lengths[row] * min(abs(residuals[row, k]) / weights[row], 0.25)
+    return energies, bends

@@ -85,7 +85,9 @@ class Sdca(Learner):
         self._totals.counts[DRAWS] += 1
         generator = np.random.default_rng([self.spec.seed, int(self._totals.counts[DRAWS])])
         model = self._coefficients(self.n_features)
-        solver = batch.Solver(self._params, self._window_design(), model, self.intercept, generator)
+        # Each live batch holds a copy of the weights, so small batches would have no bound on memory.
+        in_tenths = self._params.model_copy(update={"batch_size": None})
+        solver = batch.Solver(in_tenths, self._window_design(), model, self.intercept, generator)
         for _ in islice(solver.epochs(), self._params.replay):
             pass
         self._store_residuals()
@@ -144,7 +146,7 @@ class Sdca(Learner):
             totals.array("counts", np.int64, (5,), 0, 2**62),
         )
         counts = self._totals.counts
-        state.require(counts[stream.CREDIT] <= self._params.window, "totals.counts")
+        state.require(counts[stream.CREDIT] <= len(self._window), "totals.counts")
         contenders = state.array("contenders", np.int32, (int(counts[N_CONTENDERS]),), 0, n_features - 1)
         state.require(len(np.unique(contenders)) == len(contenders), "contenders", "names a feature twice")
         self._start_from(state.array("weights", np.float64, shape, -MAX_WEIGHT, MAX_WEIGHT), contenders)

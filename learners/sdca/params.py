@@ -60,10 +60,10 @@ class SdcaParams(Params):
         default=None,
         ge=1,
         le=10**9,
-        description="Samples refreshed per step. By default 4 on a stream and up to 256 in a batch fit; "
-        "a tenth of them for `paper`. `full` takes all.",
+        description="Samples refreshed per step. By default 4 on a stream and about 256 in a batch fit. "
+        "`paper` takes a tenth of them by default, and always on a stream; `full` takes all.",
     )
-    max_epochs: int = Field(default=100, ge=1, le=10**6, description="Batch fits: the most passes.")
+    max_epochs: int = Field(default=300, ge=1, le=10**6, description="Batch fits: the most passes.")
     tolerance: float = Field(
         default=1e-4, ge=0, le=1e6, description="Batch fits stop when a pass moves no weight by more."
     )
