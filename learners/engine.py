@@ -159,7 +159,7 @@ class Engine:
     def _restore(self, state: StateReader) -> None:
         self.samples_seen = state.count("samples_seen")
         self.samples_learned = state.count("samples_learned", high=self.samples_seen)
-        self._next_review = state.count("next_review", self.samples_learned + 1, self.samples_learned + 2**24)
+        self._next_review = state.count("next_review", self.samples_learned + 1, self.samples_learned + 2**26)
         self.classes.restore(state.section("classes"))
         self.vocabulary.restore(state.section("vocabulary"))
         n_features, n_classes = len(self.vocabulary), len(self.classes)
@@ -307,7 +307,8 @@ class Engine:
 
     def _review_interval(self) -> int:
         # A review visits every feature, so a wide model waits longer and the cost per sample stays flat.
-        return max(min(self.samples_learned // 32, 2000), len(self.vocabulary) // 128, 10)
+        for_width = min(len(self.vocabulary) // 48, self.samples_learned // 2)
+        return max(min(self.samples_learned // 32, 2000), for_width, 10)
 
 
 def _n_outputs(n_classes: int) -> int:

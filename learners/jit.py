@@ -4,9 +4,15 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy"}
+
+CACHED_FLOATS = 2**16
+"""A table up to this size stays in the processor's cache; for a larger one, `prefetch` pays."""
 
 
 def kernel(function: _Function) -> _Function:
@@ -18,6 +24,31 @@ def inline(function: _Function) -> _Function:
     return cast(_Function, numba.njit(forceinline=True, **_OPTIONS)(function))
 
 
+def hot_loop(function: _Function) -> _Function:
+    """Like `inline`, without reference counting, which numba cannot always lift out of a loop.
+
+    The function may neither allocate nor return an array.
+    """
+    return cast(_Function, numba.njit(forceinline=True, _nrt=False, **_OPTIONS)(function))
+
+
 def typed_kernel(signature: str) -> Callable[[_Function], _Function]:
     """For a kernel whose arrays come in several layouts: one compilation serves them all."""
     return lambda function: cast(_Function, numba.njit(signature, **_OPTIONS)(function))
+
+
+def _prefetch(context: Any, array: Any, index: Any) -> tuple[Any, Any]:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        hints = [cgutils.int32_t(hint) for hint in (1, 3, 1)]  # for writing, into all cache levels, as data
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *(hint.type for hint in hints)])
+        builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [address, *hints]
+        )
+
+    return types.void(array, types.int64), generate
+
+
+prefetch: Callable[[Any, int], None] = intrinsic(_prefetch)
+"""In a kernel, start fetching the element at this flat index of a contiguous array. It cannot fault."""

@@ -3,7 +3,7 @@
 import math
 
 from learners.arrays import Floats
-from learners.jit import inline
+from learners.jit import hot_loop
 
 LOGISTIC, HINGE, SQUARED = 0, 1, 2
 LOSS_CODES: dict[str | None, int] = {"logistic": LOGISTIC, "hinge": HINGE, "squared": SQUARED}
@@ -12,7 +12,7 @@ MAX_RESIDUAL = 1e30
 """Squared-loss residuals are cut here, so that a diverging setting on unscaled data stays finite."""
 
 
-@inline
+@hot_loop
 def loss_and_residual(loss: int, scores: Floats, target: float, residual: Floats) -> float:
     """Return the loss, and write its (sub)gradient with respect to `scores` into `residual`.
 
@@ -37,7 +37,7 @@ def loss_and_residual(loss: int, scores: Floats, target: float, residual: Floats
     return math.log(1 + odds) + max(-margin, 0.0)
 
 
-@inline
+@hot_loop
 def _softmax(scores: Floats, label: int, residual: Floats) -> float:
     top = scores[0]
     for k in range(len(scores)):
@@ -52,7 +52,7 @@ def _softmax(scores: Floats, label: int, residual: Floats) -> float:
     return float(math.log(total) + (top - scores[label]))
 
 
-@inline
+@hot_loop
 def _multiclass_hinge(scores: Floats, label: int, residual: Floats) -> float:
     rival = 1 if label == 0 else 0
     for k in range(len(scores)):

@@ -20,7 +20,7 @@ from learners.auto.budget import within_budget
 from learners.auto.candidates import CANDIDATES, FOLLOWERS, SCOUTS
 from learners.auto.params import AutoParams
 from learners.history import active_slots
-from learners.rda import streaming_kernel as layout
+from learners.rda import lanes as layout
 from learners.rda.streaming import StreamingRda
 from learners.spec import Limits, Spec
 

@@ -7,7 +7,7 @@ written, and whichever format it came in. That is what makes results bit-identic
 import numpy as np
 
 from learners.arrays import Counts, Floats, Slots
-from learners.jit import inline, kernel
+from learners.jit import hot_loop, inline, kernel
 
 _RANK_SORT_UP_TO = 256
 
@@ -77,7 +77,7 @@ def without_early_unknowns(
     return indptr, slots[:size], values[:size]
 
 
-@inline
+@hot_loop
 def _gather_dense(
     row: Floats, order: Slots, slots: Slots, out_slots: Slots, out_values: Floats
 ) -> tuple[int, bool]:

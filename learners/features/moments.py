@@ -9,7 +9,7 @@ zeros enter through the share of rows in which the feature is present.
 import math
 
 from learners.arrays import Floats
-from learners.jit import inline, kernel
+from learners.jit import hot_loop, kernel
 
 CENTRE, FACTOR, LEFT, BLOCK_COUNT, BLOCK_SUM, BLOCK_SQUARES, LAST_SEEN = range(7)
 BLOCK_START, COUNT, ROWS, MEAN, VARIANCE = range(7, 12)
@@ -23,13 +23,13 @@ _SMALLEST_SCALE = 1e-90
 _LARGEST_VARIANCE = 1e101
 
 
-@inline
+@hot_loop
 def expected_value(table: Floats, slot: int) -> float:
     """The running mean, zeros included."""
     return float(table[slot, MEAN] * table[slot, COUNT] / max(table[slot, ROWS], 1.0))
 
 
-@inline
+@hot_loop
 def add_to_block(table: Floats, slot: int, scaled: float) -> None:
     table[slot, BLOCK_COUNT] += 1
     table[slot, BLOCK_SUM] += scaled
@@ -58,13 +58,13 @@ def end_block(table: Floats, slot: int, value: float, now: int, clip: float, alw
     row[BLOCK_COUNT] = row[BLOCK_SUM] = row[BLOCK_SQUARES] = 0.0
     row[BLOCK_START] = now + 1
     row[LEFT] = (
-        1 if row[VARIANCE] == 0 and row[COUNT] < 64 else min(1 + row[COUNT] // _WARM_UP, _LONGEST_BLOCK)
+        1 if row[COUNT] < (_WARM_UP if row[VARIANCE] else 64) else min(1 + row[COUNT] // 4, _LONGEST_BLOCK)
     )
     if row[COUNT]:
         set_scaling(row, always_centre)
 
 
-@inline
+@hot_loop
 def set_scaling(row: Floats, always_centre: bool) -> None:
     """Standardise a feature that most rows have; bring any other's non-zero values to about 1.
 
@@ -80,7 +80,7 @@ def set_scaling(row: Floats, always_centre: bool) -> None:
     row[FACTOR] = 1 / max(scale, _SMALLEST_SCALE)
 
 
-@inline
+@hot_loop
 def _warm_up(row: Floats, value: float) -> None:
     # Too few values to clip by. If one is out of all proportion, it or the others are wrong.
     typical = math.sqrt(row[VARIANCE] + row[MEAN] * row[MEAN])
@@ -90,12 +90,12 @@ def _warm_up(row: Floats, value: float) -> None:
     merge(row, 1.0, value, 0.0)
 
 
-@inline
+@hot_loop
 def _restart(row: Floats) -> None:
     row[COUNT] = row[ROWS] = row[MEAN] = row[VARIANCE] = 0.0
 
 
-@inline
+@hot_loop
 def merge(row: Floats, count: float, mean: float, variance: float) -> None:
     row[COUNT] += count
     share, gap = count / row[COUNT], mean - row[MEAN]

@@ -21,13 +21,15 @@ from learners.features.moments import (
     ROWS,
     VARIANCE,
 )
-from learners.jit import inline, kernel
+from learners.jit import CACHED_FLOATS, hot_loop, kernel, prefetch
 from learners.snapshot import State, StateReader
 
 CLIP = 6.0
 """Scaled values are cut at this magnitude."""
 FROZEN = -1
 """In place of a sample count: scale without learning anything."""
+
+Rows = tuple[Counts, Slots, Floats]
 
 _NEVER = 1e100
 _ABSENCES_BEFORE_FIRST = 3
@@ -87,12 +89,9 @@ class Scaler:
         rows = self.table[slots]
         indicator = rows[:, LEFT] == _NEVER
         count = np.where(indicator, rows[:, moments.BLOCK_COUNT], rows[:, COUNT])
-        # One extra row keeps a constant feature's spread, and so its importance, above zero.
-        present = np.minimum(count / (np.where(indicator, now, rows[:, ROWS]) + 1), 1)
+        present = np.minimum(count / np.maximum(np.where(indicator, now, rows[:, ROWS]), 1), 1)
         mean = np.where(indicator, 1, rows[:, MEAN])
-        variance = present * (
-            rows[:, VARIANCE] + (1 - present) * mean**2 * (indicator | (count + 1 < rows[:, ROWS]))
-        )
+        variance = present * (rows[:, VARIANCE] + (1 - present) * mean**2)
         return np.sqrt(variance) * self.affine(slots)[1]
 
     def dump(self) -> State:
@@ -122,38 +121,62 @@ def _scale_rows(
     out_indptr = np.zeros(n_rows + 1, np.int64)
     out_slots = np.empty(len(slots) + 2 * len(centred), np.int32)
     out_values = np.empty(len(out_slots))
-    size = 0
-    for row in range(n_rows):
-        first, last = indptr[row], indptr[row + 1]
-        if size + last - first + len(centred) > len(out_slots):
-            room = 2 * (size + len(centred)) + len(slots) - first
+    row = 0
+    while True:
+        row, changed = _scale_while_steady(
+            table, centred, (indptr, slots, values), (out_indptr, out_slots, out_values), row, now, enabled
+        )
+        size = out_indptr[row]
+        if changed:
+            centred = _centred_among(table, out_slots[out_indptr[row - 1] : size])
+        elif row < n_rows:
+            room = 2 * (size + len(centred)) + len(slots) - indptr[row]
             out_slots, out_values = _longer(out_slots, size, room), _longer(out_values, size, room)
-        count = _merge(slots[first:last], values[first:last], centred, out_slots[size:], out_values[size:])
-        row_slots, row_values = out_slots[size : size + count], out_values[size : size + count]
-        if _scale_row(table, row_slots, row_values, FROZEN if now == FROZEN else now + row, enabled):
-            centred = _centred_among(table, row_slots)
-        size += count
-        out_indptr[row + 1] = size
-    return out_indptr, out_slots[:size], out_values[:size], centred
+        else:
+            return out_indptr, out_slots[:size], out_values[:size], centred
 
 
-@inline
-def _scale_row(table: Floats, slots: Slots, values: Floats, now: int, enabled: bool) -> bool:
-    """Scale in place. Returns whether the set of centred features has changed."""
+@hot_loop
+def _scale_while_steady(
+    table: Floats, centred: Slots, rows: Rows, out: Rows, start: int, now: int, enabled: bool
+) -> tuple[int, bool]:
+    """Go on until the end, a lack of room, or a change of the centred set. Returns the next row."""
+    (indptr, slots, values), (out_indptr, out_slots, out_values) = rows, out
+    for row in range(start, len(indptr) - 1):
+        first, last, size = indptr[row], indptr[row + 1], out_indptr[row]
+        if size + last - first + len(centred) > len(out_slots):
+            return row, False
+        if table.size > CACHED_FLOATS:
+            for slot in slots[last : 2 * last - first]:
+                prefetch(table, slot * moments.WIDTH)
+                prefetch(table, slot * moments.WIDTH + moments.WIDTH - 1)
+        end = size + _merge(
+            slots[first:last], values[first:last], centred, out_slots[size:], out_values[size:]
+        )
+        out_indptr[row + 1] = end
+        row_slots, row_values = out_slots[size:end], out_values[size:end]
+        if now != FROZEN and _learn_row(table, row_slots, row_values, now + row, enabled):
+            return row + 1, True
+        for i in range(len(row_slots) if now == FROZEN else 0):
+            value = (
+                moments.expected_value(table, row_slots[i]) if math.isnan(row_values[i]) else row_values[i]
+            )
+            row_values[i] = _scaled(table, row_slots[i], value) if enabled else value
+    return len(indptr) - 1, False
+
+
+@hot_loop
+def _learn_row(table: Floats, slots: Slots, values: Floats, now: int, enabled: bool) -> bool:
+    """Scale in place and learn. Returns whether the set of centred features has changed."""
     changed = False
     for i in range(len(slots)):
-        slot, value = np.uint32(slots[i]), values[i]
+        slot, value = np.int64(np.uint32(slots[i])), values[i]
         if math.isnan(value):
             value = moments.expected_value(table, slot)
             values[i] = _scaled(table, slot, value) if enabled else value
-            if now != FROZEN:
-                table[slot, BLOCK_START] += 1
+            table[slot, BLOCK_START] += 1
             continue
         scaled = _scaled(table, slot, value)
-        if enabled:
-            values[i] = scaled
-        if now == FROZEN:
-            continue
         if value != 0:
             moments.add_to_block(table, slot, scaled)
             table[slot, LAST_SEEN] = now
@@ -163,19 +186,20 @@ def _scale_row(table: Floats, slots: Slots, values: Floats, now: int, enabled: b
             if is_new:
                 table[slot, BLOCK_START] = max(now - _ABSENCES_BEFORE_FIRST, 0)
             moments.end_block(table, slot, value, now, CLIP, False)
-            if is_new and enabled:
+            if is_new:
                 # Nothing came before this value, and no weight multiplies it yet.
-                values[i] = _scaled(table, slot, value)
+                scaled = _scaled(table, slot, value)
             changed |= was_centred != (table[slot, CENTRE] != 0)
+        values[i] = scaled if enabled else value
     return changed and enabled
 
 
-@inline
+@hot_loop
 def _scaled(table: Floats, slot: int, value: float) -> float:
     return float(min(max((value - table[slot, CENTRE]) * table[slot, FACTOR], -CLIP), CLIP))
 
 
-@inline
+@hot_loop
 def _merge(slots: Slots, values: Floats, centred: Slots, out_slots: Slots, out_values: Floats) -> int:
     """The row with a zero for each centred feature that it lacks."""
     if len(centred) == 0 or _same(slots, centred):
@@ -196,7 +220,7 @@ def _merge(slots: Slots, values: Floats, centred: Slots, out_slots: Slots, out_v
     return count
 
 
-@inline
+@hot_loop
 def _same(first: Slots, second: Slots) -> bool:
     if len(first) != len(second):
         return False

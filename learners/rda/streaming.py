@@ -28,8 +28,9 @@ import numpy as np
 from learners.arrays import Counts, Floats, Slots, with_outputs, with_room
 from learners.learner import Learner, Rescale, Samples
 from learners.losses import LOSS_CODES
-from learners.rda import streaming_kernel as layout
-from learners.rda.streaming_kernel import INTERCEPTS, Lanes, learn_rows
+from learners.rda import lanes as layout
+from learners.rda.lanes import INTERCEPTS, RACE_LANES, Lanes
+from learners.rda.streaming_kernel import learn_rows
 from learners.snapshot import State, StateReader
 from learners.spec import Limits, Spec
 
@@ -53,6 +54,7 @@ class StreamingRda(Learner):
 
     def __init__(self, spec: Spec, limits: Limits, settings: Sequence[Setting]) -> None:
         super().__init__(spec, limits)
+        assert len(settings) in (1, RACE_LANES)
         ledger = np.zeros((INTERCEPTS + 1, len(settings)))
         ledger[: layout.PRICE] = np.transpose(
             [(*setting[:-1], setting.memory or _UNENDING) for setting in settings]

@@ -1,0 +1,37 @@
+import pytest
+
+from learners import Spec, SpecError
+from learners.spec import PARAMS
+
+
+@pytest.mark.parametrize("task", ["classification", "regression"])
+@pytest.mark.parametrize("learner", PARAMS)
+def test_a_stored_spec_has_its_defaults_and_reads_back(learner, task):
+    spec = Spec.parse({"learner": learner, "task": task})
+    stored = spec.model_dump(mode="json")
+    assert stored["params"].keys() == PARAMS[learner].model_fields.keys()
+    assert (stored["params"]["loss"] == "squared") == (task == "regression")
+    assert Spec.parse(stored) == spec
+
+
+@pytest.mark.parametrize(
+    ("document", "message"),
+    [
+        ({"max_feature": 3}, "unknown key 'max_feature'; the keys are learner"),
+        ({"params": {"step": 1}}, "unknown key 'params.step'"),
+        ({"learner": "svm"}, "unknown learner 'svm'; choose from auto"),
+        ({"learner": "sdca", "max_features": 3}, "cannot honour.*auto or sparse-group"),
+        ({"max_features": 0}, "max_features"),
+        ({"params": {"sparsity": float("nan")}}, "params.sparsity"),
+        ({"task": "regression", "params": {"loss": "logistic"}}, "does not fit regression"),
+        ({"task": "regression", "classes": [0, 1]}, "no meaning in regression"),
+        ({"classes": [1, "1.0"]}, "same class twice"),
+        ({"classes": [0.5, 1]}, "fractional"),
+        ({"groups": {"a": ["x"], "b": ["x"]}}, "'x' is in both group 'a' and group 'b'"),
+        ({"text": ["x"], "ignore": ["x"]}, "both text and ignore"),
+        ([], "dictionary"),
+    ],
+)
+def test_refusals_name_their_cause(document, message):
+    with pytest.raises(SpecError, match=message):
+        Spec.parse(document)

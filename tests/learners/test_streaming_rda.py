@@ -1,0 +1,103 @@
+"""The streaming kernel against a slow twin written from the formulas in learners/rda/streaming.py."""
+
+import numpy as np
+import pytest
+import scipy.sparse
+from scipy.special import expit, softmax
+
+from learners import Limits, Spec
+from learners.auto.candidates import CANDIDATES
+from learners.learner import Samples
+from learners.rda.streaming import Setting, StreamingRda
+
+
+def residual(loss, scores, target):
+    if loss == "squared":
+        return scores - target
+    if len(scores) == 1:
+        sign = 2 * target - 1
+        return expit(scores) - target if loss == "logistic" else -sign * (sign * scores < 1)
+    truth = np.eye(len(scores))[int(target)]
+    if loss == "logistic":
+        return softmax(scores) - truth
+    rival = np.argmax(np.where(truth, -np.inf, scores))
+    return (np.eye(len(scores))[rival] - truth) * (1 + scores[rival] > scores[int(target)])
+
+
+def twin(setting, loss, matrix, targets, weights, n_outputs):
+    decay = 1 - 1 / (setting.memory or np.inf)
+    step = setting.step * np.sqrt(max(n_outputs / 2, 1))
+    w, dual = np.zeros((2, matrix.shape[1], n_outputs))
+    squares, intercept = np.zeros(matrix.shape[1]), np.zeros(n_outputs)
+    gain, gain_squares, intercept_squares, width, served = 1.0, 0.0, 0.0, 0, []
+    for t, (x, target) in enumerate(zip(matrix, targets, strict=True)):
+        width = max(width, *(np.flatnonzero(x) + 1), 0)
+        if t % 8 == 0:
+            noise = 1 + (np.sqrt(2 * np.log(width + 2)) - 1) / np.sqrt(max(n_outputs - 1, 1))
+            bar = np.sqrt(
+                (setting.threshold * noise) ** 2 + 2 * setting.min_gain * min(t, setting.memory or t)
+            )
+        served.append(intercept + gain * (x @ w))
+        pull = residual(loss, served[-1], target) * weights[t] / weights[: t + 1].mean()
+        slope = pull @ (x @ w)
+        gain_squares = decay**2 * gain_squares + slope**2
+        gain = np.clip(gain - 0.15 * slope / np.sqrt(gain_squares + 1), 0.1, 10)
+        intercept_squares = decay**2 * intercept_squares + pull @ pull
+        intercept = intercept - 0.6 * pull / np.sqrt(intercept_squares + 0.3)
+        for j in np.flatnonzero(x):
+            gradient, old_noise = pull * x[j], np.sqrt(squares[j] + 0.3)
+            squares[j] = decay**2 * squares[j] + gradient @ gradient
+            new_noise = np.sqrt(squares[j] + 0.3)
+            dual[j] = decay * dual[j] + (new_noise - decay * old_noise) * w[j] / step - gradient
+            evidence = np.linalg.norm(dual[j]) / new_noise
+            needed = bar * setting.epsilon / (w[j] @ w[j] + setting.epsilon)
+            w[j] = (
+                step * (evidence - needed / 2) * dual[j] / np.linalg.norm(dual[j]) if evidence > needed else 0
+            )
+    return w, np.array(served)
+
+
+def problem(loss, n_outputs, density):
+    generator = np.random.default_rng(n_outputs)
+    matrix = generator.normal(size=(120, 11)) * (generator.random((120, 11)) < density)
+    targets = matrix[:, 0] - matrix[:, 1] + 0.3 * generator.normal(size=120)
+    if loss != "squared":
+        targets = np.digitize(targets, [0] if n_outputs == 1 else [-0.5, 0.5]).astype(float)
+    return matrix, targets, generator.uniform(0.5, 2, 120)
+
+
+def run(settings, loss, matrix, targets, weights, n_outputs):
+    task = "regression" if loss == "squared" else "classification"
+    spec = Spec.parse({"learner": "reweighted-rda", "task": task, "params": {"loss": loss}})
+    learner = StreamingRda(spec, Limits(), settings)
+    learner.add_features(matrix.shape[1])
+    learner.n_features = matrix.shape[1]
+    if n_outputs > 1:
+        learner.add_outputs(n_outputs)
+        learner.n_outputs = n_outputs
+    rows = scipy.sparse.csr_array(matrix)
+    samples = Samples(rows.indptr.astype(np.int64), rows.indices, rows.data, targets, weights)
+    return learner, learner.learn(samples, samples)
+
+
+LOSSES = [("logistic", 1), ("logistic", 3), ("hinge", 1), ("hinge", 3), ("squared", 1)]
+
+
+@pytest.mark.parametrize("density", [0.4, 1])
+@pytest.mark.parametrize(("loss", "n_outputs"), LOSSES)
+def test_one_setting_agrees_with_the_twin(loss, n_outputs, density):
+    setting, data = Setting(0.3, 0.6, 0.001, 0.2, 300), problem(loss, n_outputs, density)
+    learner, served = run([setting], loss, *data, n_outputs)
+    weights, twin_served = twin(setting, loss, *data, n_outputs)
+    assert 0 < np.count_nonzero(weights) < weights.size
+    assert learner.weights == pytest.approx(weights, abs=1e-8)
+    assert served == pytest.approx(twin_served, abs=1e-8)
+
+
+@pytest.mark.parametrize("n_outputs", [1, 3])
+def test_every_lane_of_a_race_agrees_with_the_twin(n_outputs):
+    data = problem("logistic", n_outputs, 0.7)
+    learner, _ = run(CANDIDATES, "logistic", *data, n_outputs)
+    for lane, setting in enumerate(CANDIDATES):
+        weights = learner.dump()["table"][:, 1 : 1 + n_outputs, lane]
+        assert weights == pytest.approx(twin(setting, "logistic", *data, n_outputs)[0], abs=1e-8)
