@@ -12,10 +12,12 @@ def _reading(help: str, *names: str, metavar: str | None = None) -> Any:
     return typer.Option(*names, help=help, metavar=metavar, rich_help_panel=_READING, show_default=False)
 
 
+def new_model(help: str, *names: str, **more: Any) -> Any:
+    return typer.Option(*names, help=help, rich_help_panel=NEW_MODEL, **more)
+
+
 def _columns(help: str) -> Any:
-    return typer.Option(
-        metavar="COL", help=f"{help} Repeat it, or list columns with commas.", rich_help_panel=NEW_MODEL
-    )
+    return new_model(f"{help} Repeat it, or list columns with commas.", metavar="COL")
 
 
 File = Annotated[
@@ -27,6 +29,10 @@ Label = Annotated[
 ]
 Weight = Annotated[str | None, typer.Option(metavar="COL", help="The column of sample weights.")]
 SkipBadRows = Annotated[bool, typer.Option("--skip-bad-rows", help="Report bad rows instead of stopping.")]
+Task = Annotated[
+    Literal["classification", "regression"] | None,
+    new_model("classification or regression.", metavar="TASK", show_default="classification"),
+]
 Text = Annotated[list[str] | None, _columns("A column to split into words.")]
 Categorical = Annotated[list[str] | None, _columns("A column whose every value is a category.")]
 Ignore = Annotated[list[str] | None, _columns("A column to drop.")]

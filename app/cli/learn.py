@@ -1,17 +1,13 @@
 """`sparsestream learn`."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated
 
 import typer
 
 from app.cli import flags
 from app.cli.client import DEFAULT_URL, AsJson, Client, Url
 from app.cli.terminal import print_json, warn
-
-
-def _new_model(help: str, *names: str, **more: Any) -> Any:
-    return typer.Option(*names, help=help, rich_help_panel=flags.NEW_MODEL, **more)
 
 
 def learn(
@@ -23,19 +19,18 @@ def learn(
     skip_bad_rows: flags.SkipBadRows = False,
     learner: Annotated[
         str | None,
-        _new_model("auto, reweighted-rda, l1-rda, pegasos, sdca or sparse-group.", show_default="auto"),
+        flags.new_model("auto, reweighted-rda, l1-rda, pegasos, sdca or sparse-group.", show_default="auto"),
     ] = None,
-    task: Annotated[
-        Literal["classification", "regression"] | None,
-        _new_model("classification or regression.", metavar="TASK", show_default="classification"),
+    task: flags.Task = None,
+    max_features: Annotated[
+        int | None, flags.new_model("A hard budget of active features.", metavar="K")
     ] = None,
-    max_features: Annotated[int | None, _new_model("A hard budget of active features.", metavar="K")] = None,
     text: flags.Text = None,
     categorical: flags.Categorical = None,
     ignore: flags.Ignore = None,
     spec_file: Annotated[
         Path | None,
-        _new_model("A JSON spec, such as `tune` writes. Flags go on top.", "--spec", metavar="FILE"),
+        flags.new_model("A JSON spec, such as `tune` writes. Flags go on top.", "--spec", metavar="FILE"),
     ] = None,
     format: flags.Format = None,
     delimiter: flags.Delimiter = None,
@@ -49,7 +44,7 @@ def learn(
     """Stream a file of labelled rows into a model."""
     from app.cli.learning import Learning
     from app.cli.summary import print_summary
-    from app.cli.target import Target, read_spec_file
+    from app.cli.target import Target, Wanted, read_spec_file
     from app.formats.options import ReadOptions
 
     options = ReadOptions.parse(
@@ -68,8 +63,9 @@ def learn(
     asked |= {key: value for key, value in given.items() if value is not None}
     columns = {"text": text or [], "categorical": categorical or [], "ignore": ignore or []}
     with Client(url) as client:
-        target = Target(client, model, asked, columns)
-        report = Learning(client, model, target, options, shuffle, skip_bad_rows).run(file, format)
+        target = Target(client, model, Wanted(asked, columns))
+        learning = Learning(client, target, options, shuffle=shuffle, skip_bad_rows=skip_bad_rows)
+        report = learning.run(file, format)
     if as_json:
         print_json(report)
         return

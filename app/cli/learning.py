@@ -26,15 +26,9 @@ _TOP_FEATURES = 10
 
 class Learning:
     def __init__(
-        self,
-        client: Client,
-        model: str,
-        target: Target,
-        options: ReadOptions,
-        shuffle: bool,
-        skip_bad_rows: bool,
+        self, client: Client, target: Target, options: ReadOptions, *, shuffle: bool, skip_bad_rows: bool
     ) -> None:
-        self._client, self._model, self._target = client, model, target
+        self._client, self._model, self._target = client, target.name, target
         self._shuffle, self._skip_bad_rows = shuffle, skip_bad_rows
         self._reading = Reading(target.spec, options, labelled=True, adapt=target.adapt)
         self._advisor, self._kinds = Advisor(), FieldKinds()
@@ -75,7 +69,7 @@ class Learning:
 
     def _send(self, parcels: Iterator[Parcel], bar: Bar) -> None:
         if self._shuffle:
-            parcels = shuffled(parcels, self._target.seed)
+            parcels = shuffled(parcels, self._reading.spec.seed)
         path = model_path(self._model, "update")
         for parcel, reply in replies(self._client, path, {}, parcels, self._on_bad_row):
             self._learned += reply["accepted"]

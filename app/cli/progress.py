@@ -13,9 +13,9 @@ _SECONDS_BETWEEN_NOTES = 0.5
 
 
 class Bar:
-    def __init__(self, file: BinaryIO) -> None:
+    def __init__(self, file: BinaryIO | None = None) -> None:
         self._file = file
-        self._size = os.fstat(file.fileno()).st_size if file.seekable() else 0
+        self._size = os.fstat(file.fileno()).st_size if file and file.seekable() else 0
         self._progress = Progress(
             BarColumn(),
             TaskProgressColumn(),
@@ -40,7 +40,7 @@ class Bar:
     def show(self, note: Callable[[], str], share: float | None = None) -> None:
         """`share` is by default how much of the file has been read. `note` is not called every time."""
         if self._shown and time.monotonic() >= self._due:
-            if share is None and self._size:
+            if share is None and self._file and self._size:
                 share = self._file.tell() / self._size
             total = None if share is None else 1
             self._progress.update(self._task, description=note(), completed=share, total=total, refresh=True)

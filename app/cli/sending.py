@@ -24,7 +24,8 @@ _NO_LIMITS = Limits(name_length=2**31)
 
 def reading_spec(spec: Mapping[str, Any]) -> Spec:
     """The part of a spec that bears on reading. The rest is the service's business."""
-    return Spec.parse({key: spec[key] for key in ("task", "text", "categorical", "ignore") if key in spec})
+    keys = ("task", "text", "categorical", "ignore", "seed")
+    return Spec.parse({key: spec[key] for key in keys if key in spec})
 
 
 def sound_rows(runs: Runs, reading: Reading, on_bad_row: OnBadRow) -> Iterator[tuple[Parcel, Parsed]]:

@@ -12,16 +12,35 @@ from learners.errors import quoted
 from learners.spec import Spec
 
 
-class Target:
+class Wanted:
     """`asked` is a spec, as far as it was given; `columns` has the flags that list columns, by spec key."""
 
-    def __init__(
-        self, client: Client, name: str, asked: dict[str, Any], columns: dict[str, list[str]]
-    ) -> None:
-        self._client, self._name, self._asked, self._columns = client, name, asked, columns
+    def __init__(self, asked: dict[str, Any], columns: dict[str, list[str]]) -> None:
+        self._asked, self._columns = asked, columns
         self._listed = {key: _split(names, ()) for key, names in columns.items()}
+
+    @property
+    def document(self) -> dict[str, Any]:
+        spec = dict(self._asked)
+        for key, names in self._listed.items():
+            if names and isinstance(earlier := spec.get(key, []), list):
+                spec[key] = earlier + [name for name in dict.fromkeys(names) if name not in earlier]
+        return spec
+
+    def adapt(self, fields: Sequence[str]) -> dict[str, Any]:
+        """The document, now that the columns which flags name can be looked up."""
+        self._listed = {
+            key: [_field(name, key, fields) for name in _split(names, fields)]
+            for key, names in self._columns.items()
+        }
+        return self.document
+
+
+class Target:
+    def __init__(self, client: Client, name: str, wanted: Wanted) -> None:
+        self.name, self.created = name, False
+        self._client, self._wanted = client, wanted
         self._existing: dict[str, Any] | None = None
-        self.created = False
         try:
             self._existing = client.json("GET", model_path(name))["spec"]
         except ServiceError as error:
@@ -30,49 +49,30 @@ class Target:
 
     @property
     def spec(self) -> Spec:
-        return reading_spec(self._existing or self._wanted())
-
-    @property
-    def seed(self) -> int:
-        return Spec.parse({"seed": (self._existing or self._asked).get("seed", 0)}).seed
+        return reading_spec(self._existing or self._wanted.document)
 
     def adapt(self, fields: Sequence[str]) -> Spec:
-        """The spec, now that the columns which flags name can be looked up."""
-        self._listed = {
-            key: [_field(name, key, fields) for name in _split(names, fields)]
-            for key, names in self._columns.items()
-        }
+        self._wanted.adapt(fields)
         return self.spec
 
     def prepare(self) -> None:
         """Create the model, or make sure that the one which exists is what was asked for."""
         if self._existing is None:
-            response = self._client.request(
-                "PUT",
-                model_path(self._name),
-                content=json.dumps(self._wanted()),
-                headers={"Content-Type": "application/json"},
-            )
+            headers, body = {"Content-Type": "application/json"}, json.dumps(self._wanted.document)
+            response = self._client.request("PUT", model_path(self.name), content=body, headers=headers)
             self.created, self._existing = response.status_code == 201, response.json()["spec"]
             return
-        for key, value in self._wanted().items():
-            if not _agrees(value, self._existing.get(key)):
+        for key, value in self._wanted.document.items():
+            if not _agrees(value, stored := self._existing.get(key)):
                 raise CommandError(
-                    f"the model {quoted(self._name)} exists with {key} {json.dumps(self._existing.get(key))}"
-                    f", not {json.dumps(value)}; a spec never changes, so drop the option or use another name"
+                    f"the model {quoted(self.name)} exists with {key} {json.dumps(stored)}, not "
+                    f"{json.dumps(value)}; a spec never changes, so drop the option or use another name"
                 )
 
     def discard_if_unused(self) -> None:
         """A model made from the wrong flags must not stand in the way of a second try."""
-        if self.created and self._client.json("GET", model_path(self._name))["samples_seen"] == 0:
-            self._client.request("DELETE", model_path(self._name))
-
-    def _wanted(self) -> dict[str, Any]:
-        spec = dict(self._asked)
-        for key, names in self._listed.items():
-            if names and isinstance(earlier := spec.get(key, []), list):
-                spec[key] = earlier + [name for name in dict.fromkeys(names) if name not in earlier]
-        return spec
+        if self.created and self._client.json("GET", model_path(self.name))["samples_seen"] == 0:
+            self._client.request("DELETE", model_path(self.name))
 
 
 def read_spec_file(path: Path) -> dict[str, Any]:

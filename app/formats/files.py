@@ -2,8 +2,9 @@
 
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import chain, islice
 from pathlib import Path
 from typing import BinaryIO
 
@@ -46,11 +47,20 @@ def file_runs(file: BinaryIO, name: str, reading: Reading, format: Format | None
     return read_runs(stream, format or _format_of(start, name), reading)
 
 
-def read_file(name: str | Path, spec: Spec, options: ReadOptions, format: Format | None = None) -> Parsed:
-    """A whole labelled file as one batch."""
-    reading = Reading(spec, options, labelled=True)
+def read_file(
+    name: str | Path,
+    spec: Spec,
+    options: ReadOptions,
+    format: Format | None = None,
+    adapt: Callable[[Sequence[str]], Spec] | None = None,
+) -> Parsed:
+    """A whole labelled file as one batch. `adapt` is as in `Reading`."""
+    reading = Reading(spec, options, labelled=True, adapt=adapt)
     with open_file(str(name)) as file:
-        return gather(file_runs(file, str(name), reading, format), reading, Encoder(spec, Limits()))
+        runs = file_runs(file, str(name), reading, format)
+        # The spec is final only once a table's header has been read.
+        first = list(islice(runs, 1))
+        return gather(chain(first, runs), reading, Encoder(reading.spec, Limits()))
 
 
 def _format_of(start: bytes, name: str) -> Format:

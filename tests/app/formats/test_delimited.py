@@ -164,7 +164,7 @@ def test_rows_to_predict(body, expected):
         ("2019,2020,kind\n" + "1,2,x\n3,4,y\n" * 6, {"label": "last"}, "--header"),
         ("1,a;b,2\n3,c;d,4\n", {"label": "last"}, "comma or by semicolon.*--delimiter"),
         ("1,2,3\n1,2,3,4\n5,6,7,8\n", {"label": "last"}, "line 1: the line has 3 cells"),
-        ("a,label\n1,x\nМосква,y\n".encode("cp1251"), {}, "line 3: the bytes .*--encoding"),
+        ("a,label\n1,x\nПляжи,y\n".encode("cp1251"), {}, "line 3: the bytes .*--encoding"),
         ("a,label\nŁódź,y\n".encode("cp1250"), {}, "line 2: the bytes .*--encoding"),
         (b"a,label\n\xc3\xa9,x\n\xe9,y\n", {}, "line 3: the bytes e9"),
         (b"a,label\n1\x00,x\n", {}, "line 2: .*NUL"),
