@@ -1,12 +1,16 @@
 """Real servers for tests: Redis, and `sparsestream serve`, both on loopback."""
 
 import os
-from contextlib import ExitStack, closing
+import socket
+import threading
+from contextlib import ExitStack, closing, contextmanager
 from itertools import count
 
+import httpx
 import pytest
+import uvicorn
 
-from benchmarks.servers import RedisServer, Service
+from benchmarks.servers import RedisServer, Service, wait_for
 
 _numbers = count()
 
@@ -15,6 +19,33 @@ def _started(stack, server):
     stack.enter_context(closing(server))
     server.start()
     return server
+
+
+@contextmanager
+def _app_in_thread(settings):
+    # Imported here, so that the library's tests do not wait for the service to load.
+    from app.main import create_app
+    from app.runtime.runtime import Runtime
+    from app.settings import Settings
+
+    app = create_app(Runtime(Settings(**settings), settings["redis_url"]))
+    server = uvicorn.Server(
+        uvicorn.Config(
+            app, lifespan="on", ws="none", log_config=None, access_log=False, timeout_keep_alive=75
+        )
+    )
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        url = f"http://127.0.0.1:{listener.getsockname()[1]}"
+        thread = threading.Thread(target=server.run, args=([listener],), daemon=True)
+        thread.start()
+        try:
+            wait_for(lambda: server.started or not thread.is_alive(), 300)
+            assert server.started
+            with httpx.Client(base_url=url, timeout=120, trust_env=False, verify=False) as client:
+                yield client
+        finally:
+            server.should_exit = True
+            thread.join()
 
 
 @pytest.fixture(scope="session")
@@ -50,6 +81,28 @@ def start_service(tmp_path_factory):
     """Starts a service of the test's own, with the given settings."""
     with ExitStack() as stack:
         yield lambda **settings: _started(stack, Service(tmp_path_factory.mktemp("service"), **settings))
+
+
+@pytest.fixture
+def prefix():
+    """A Redis key prefix that no other test uses."""
+    return f"test-{next(_numbers)}"
+
+
+@pytest.fixture
+def start_app(redis_server, prefix):
+    """Starts the app inside this process, which is far quicker than a service, and returns its client.
+
+    The apps of one test share their models, in the shared Redis unless `redis_url` is given.
+    """
+
+    def start(**settings):
+        return stack.enter_context(
+            _app_in_thread({"redis_url": redis_server.url, "key_prefix": prefix, **settings})
+        )
+
+    with ExitStack() as stack:
+        yield start
 
 
 @pytest.fixture
