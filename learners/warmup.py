@@ -14,6 +14,7 @@ from learners.spec import PARAMS
 _OTHER_SPECS: dict[str, list[dict[str, Any]]] = {
     "auto": [{"max_features": 2, "max_groups": 2}],
     "reweighted-rda": [{"params": {"variant": "paper"}}],
+    "sdca": [{"params": {"variant": "paper"}}],
     "sparse-group": [{"max_features": 2, "max_groups": 2}],
 }
 
