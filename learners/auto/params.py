@@ -12,7 +12,7 @@ class AutoParams(Params):
     honours_budget: ClassVar[bool] = True
 
     sparsity: float = Field(
-        default=0.04,
+        default=0.06,
         ge=0,
         le=1,
         description="The share of extra loss worth paying for half as many features. 0 asks for accuracy alone.",

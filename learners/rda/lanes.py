@@ -11,9 +11,10 @@ RACE_LANES = 16
 
 # Rows of `Lanes.ledger`: first the settings, then what each lane has learned, then one intercept per output.
 STEP, THRESHOLD, MIN_GAIN, EPSILON, MEMORY, PRICE = range(6)
-BAR, GAIN, GAIN_SQUARES, INTERCEPT_SQUARES, RECENT_LOSS, N_ACTIVE, INTERCEPTS = range(6, 13)
+ENTRY_BAR, EXIT_BAR, RELIEF = range(6, 9)
+GAIN, GAIN_SQUARES, INTERCEPT_SQUARES, RECENT_LOSS, SETTLED_LOSS, N_ACTIVE, INTERCEPTS = range(9, 16)
 # Entries of `Lanes.clock`.
-ROWS, FEATURES, MEAN_WEIGHT, LEADER = range(4)
+ROWS, FEATURES, MEAN_WEIGHT, LEADER, LAST_UPSET = range(5)
 # Columns of `Lanes.marks`: a bit for each lane that may not use the feature, and the row that last held it.
 BARRED, LAST_SEEN = range(2)
 

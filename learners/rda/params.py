@@ -13,14 +13,14 @@ class ReweightedRdaParams(Params):
         description="`paper` is Algorithm 1 of Jumutc and Suykens exactly, by default with hinge loss and epsilon 3.",
     )
     epsilon: float = Field(
-        default=0.1, ge=1e-12, le=1e6, description="Both: the reweighting is 1 / (weight^2 + epsilon)."
+        default=0.05, ge=1e-12, le=1e6, description="Both: the reweighting is 1 / (weight^2 + epsilon)."
     )
-    step: float = Field(default=0.3, ge=1e-6, le=1e3, description="streaming: the step size.")
+    step: float = Field(default=0.4, ge=1e-6, le=1e3, description="streaming: the step size.")
     threshold: float = Field(
-        default=0.5, ge=0, le=1e3, description="streaming: the evidence a feature needs, in noise levels."
+        default=0.45, ge=0, le=1e3, description="streaming: the evidence a feature needs, in noise levels."
     )
     min_gain: float = Field(
-        default=0.0005,
+        default=0.001,
         ge=0,
         le=1,
         description="streaming: the loss per sample a new feature must promise to save.",

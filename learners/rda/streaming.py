@@ -3,12 +3,15 @@
 After Jumutc and Suykens, "Reweighted l2-Regularized Dual Averaging Approach for Highly Sparse Stochastic
 Learning" (2014). When feature j occurs with gradient g, and with decay b = 1 - 1 / memory:
 
-    s'^2 = b^2 s^2 + |g|^2                          the noise in the dual sum
-    G'   = b G + (s' - b s) W / step - g            the dual sum, centred on past weights
-    z    = |G'| / s'                                the evidence for j, in standard deviations
-    t    = bar * epsilon / (|W|^2 + epsilon)        the paper's reweighting, applied to the bar
-    W'   = step * (z - t / 2) * G' / |G'|  if z > t, else exactly 0
+    s'^2  = b^2 s^2 + |g|^2                     the noise in the dual sum G
+    theta = 1 / (|W|^2 + epsilon)               the paper's reweighting
+    G'    = b G - g + (s' - b s) (1 / step + relief theta |W|) W
+    z     = |G'| / s'                           the evidence for j, in standard deviations
+    W'    = step (z - exit) G' / |G'|           if z is above `entry` (above `exit`, while W is not 0), else 0
 
+The bars `entry` and `exit` follow the noise, so they act as an l1 penalty that fades with time. The term in
+theta hands that penalty back to large weights, which makes it an approximation of l0; the term in 1 / step
+centres the l2 penalty on past weights rather than on zero.
 Nothing changes for a feature that a row lacks, so the cost follows the row's non-zeros.
 
 >>> from learners import Model
@@ -60,7 +63,7 @@ class StreamingRda(Learner):
             [(*setting[:-1], setting.memory or _UNENDING) for setting in settings]
         )
         ledger[layout.GAIN] = 1
-        self._lanes = Lanes(np.zeros((0, 3, len(settings))), np.zeros((0, 2), np.int64), ledger, np.zeros(4))
+        self._lanes = Lanes(np.zeros((0, 3, len(settings))), np.zeros((0, 2), np.int64), ledger, np.zeros(5))
         self._loss = LOSS_CODES[spec.params.loss]
         self._reviewed = 0
 
@@ -141,7 +144,7 @@ class StreamingRda(Learner):
         )
         marks = state.array("marks", np.int64, (self.n_features, 2), 0, 2**53)
         ledger = state.array("ledger", np.float64, (INTERCEPTS + self.n_outputs, n_lanes))
-        clock = state.array("clock", np.float64, (4,), 0, 2**53)
+        clock = state.array("clock", np.float64, (5,), 0, 2**53)
         state.require((table[:, 0] >= 0).all(), "table")
         state.require(clock[layout.LEADER] < n_lanes, "clock")
         positive = ledger[[layout.STEP, layout.EPSILON, layout.MEMORY, layout.GAIN]]

@@ -1,4 +1,4 @@
-"""One pass of streaming reweighted RDA over some rows, in every lane, with the race between lanes."""
+"""One pass of streaming reweighted RDA over some rows, in every lane."""
 
 import math
 from typing import NamedTuple
@@ -11,8 +11,9 @@ from learners.learner import Samples
 from learners.losses import loss_and_residual
 from learners.rda import streaming_update as update
 from learners.rda.lanes import (
-    BAR,
+    ENTRY_BAR,
     EPSILON,
+    EXIT_BAR,
     FEATURES,
     GAIN,
     GAIN_SQUARES,
@@ -24,25 +25,22 @@ from learners.rda.lanes import (
     MEMORY,
     MIN_GAIN,
     N_ACTIVE,
-    NEVER_LEADS,
-    PRICE,
     PRIOR_SQUARES,
     RACE_LANES,
-    RECENT_LOSS,
+    RELIEF,
     ROWS,
     STEP,
     THRESHOLD,
     Lanes,
 )
+from learners.rda.race import choose_leader, note_loss
 
 _DECIDE_EVERY = 8
-_RACE_MEMORY = 1000
-_HYSTERESIS = 0.005
-_FREE_FEATURES, _FREE_SHARE = 8, 0.02
-_FULL_PRICE_AT = 1500
+_WEIGHT_MEMORY = 1000
 _LARGEST_LOSS = 10.0
 _GAIN_STEP, _GAIN_RANGE = 0.15, 10.0
 _INTERCEPT_STEP = 0.6
+_EXIT_SHARE, _WIDEST_GAP = 0.45, 1.0
 
 
 class _Scratch(NamedTuple):
@@ -93,7 +91,7 @@ def _learn_each(
             _set_bars(ledger, clock, n_outputs)
         clock[ROWS] += 1
         # Only relative weights count, so weights that sum to 1 teach as much as weights of 1.
-        clock[MEAN_WEIGHT] += (rows.weights[row] - clock[MEAN_WEIGHT]) / min(clock[ROWS], _RACE_MEMORY)
+        clock[MEAN_WEIGHT] += (rows.weights[row] - clock[MEAN_WEIGHT]) / min(clock[ROWS], _WEIGHT_MEMORY)
         weight = rows.weights[row] / clock[MEAN_WEIGHT] if clock[MEAN_WEIGHT] else 1.0
 
         update.sum_row(cells, slots, values, work, n_outputs, n_lanes)
@@ -118,7 +116,7 @@ def _learn_each(
                 ledger[N_ACTIVE, lane] += work[update.GROWTH + lane]
                 work[update.GROWTH + lane] = 0.0
             if int(clock[ROWS]) % _DECIDE_EVERY == 0:
-                _choose_leader(ledger, clock)
+                choose_leader(lanes)
 
 
 @hot_loop
@@ -131,10 +129,7 @@ def _score(lanes: Lanes, lane: int, loss: int, target: float, weight: float, scr
     sums = work[update.SUMS + lane :]
     for k in range(len(scores)):
         scores[k] = ledger[INTERCEPTS + k, lane] + ledger[GAIN, lane] * sums[k * n_lanes]
-    lost = weight * min(loss_and_residual(loss, scores, target, residual), _LARGEST_LOSS)
-    ledger[RECENT_LOSS, lane] += max(2 / (lanes.clock[ROWS] + 1), 1 / _RACE_MEMORY) * (
-        lost - ledger[RECENT_LOSS, lane]
-    )
+    note_loss(lanes, lane, weight * min(loss_and_residual(loss, scores, target, residual), _LARGEST_LOSS))
 
     squares = slope = 0.0
     for k in range(len(scores)):
@@ -142,7 +137,11 @@ def _score(lanes: Lanes, lane: int, loss: int, target: float, weight: float, scr
         squares += pull * pull
         slope += pull * sums[k * n_lanes]
     work[update.SQUARES + lane], work[update.PULL + lane] = squares, pulls[lane]
-    work[update.BAR + lane] = ledger[BAR, lane]
+    work[update.ENTRY_BAR + lane], work[update.EXIT_BAR + lane] = (
+        ledger[ENTRY_BAR, lane],
+        ledger[EXIT_BAR, lane],
+    )
+    work[update.RELIEF + lane] = ledger[RELIEF, lane]
 
     kept = work[update.DECAY + lane] * work[update.DECAY + lane]
     ledger[GAIN_SQUARES, lane] = kept * ledger[GAIN_SQUARES, lane] + slope * slope
@@ -156,7 +155,7 @@ def _score(lanes: Lanes, lane: int, loss: int, target: float, weight: float, scr
 
 @hot_loop
 def _set_bars(ledger: Floats, clock: Floats, n_outputs: int) -> None:
-    """The evidence, in standard deviations, that a feature without weight needs.
+    """The evidence, in standard deviations, that a feature needs to enter, and to stay.
 
     The largest of d pure-noise features reaches about sqrt(2 log d), less when many outputs average out.
     Evidence z over t rows is worth z^2 / 2t of loss a row, which gives the second term.
@@ -165,23 +164,8 @@ def _set_bars(ledger: Floats, clock: Floats, n_outputs: int) -> None:
     noise = 1 + (noise - 1) / math.sqrt(max(n_outputs - 1, 1))
     for lane in range(ledger.shape[1]):
         worth = 2 * ledger[MIN_GAIN, lane] * min(clock[ROWS], ledger[MEMORY, lane])
-        ledger[BAR, lane] = math.sqrt((ledger[THRESHOLD, lane] * noise) ** 2 + worth)
-
-
-@hot_loop
-def _choose_leader(ledger: Floats, clock: Floats) -> None:
-    best = (1 - _HYSTERESIS) * _race_cost(ledger, clock, int(clock[LEADER]))
-    for lane in range(ledger.shape[1]):
-        if ledger[PRICE, lane] != NEVER_LEADS and ledger[RECENT_LOSS, lane] < best:
-            cost = _race_cost(ledger, clock, lane)
-            if cost < best:
-                best, clock[LEADER] = cost, lane
-
-
-@hot_loop
-def _race_cost(ledger: Floats, clock: Floats, lane: int) -> float:
-    """Recent loss, raised by a fixed share for each doubling of the active set once that is not tiny."""
-    size = 1 + max(ledger[N_ACTIVE, lane], 0.0) / (_FREE_FEATURES + _FREE_SHARE * clock[FEATURES])
-    # No feature can prove itself in a few rows, so the price of size comes in gradually.
-    price = ledger[PRICE, lane] * min(clock[ROWS] / _FULL_PRICE_AT, 1.0)
-    return float(ledger[RECENT_LOSS, lane] * size**price)
+        bar = ledger[ENTRY_BAR, lane] = math.sqrt((ledger[THRESHOLD, lane] * noise) ** 2 + worth)
+        ledger[EXIT_BAR, lane] = max(_EXIT_SHARE * bar, bar - _WIDEST_GAP)
+        # While the second term grows, the penalty on a feature grows faster than its noise level does.
+        rising = worth / (bar * bar) if worth and clock[ROWS] < ledger[MEMORY, lane] else 0.0
+        ledger[RELIEF, lane] = ledger[EXIT_BAR, lane] * (1 + rising)

@@ -5,6 +5,7 @@ Only then can the compiler prove that its stores do not overlap its loads.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,10 +14,22 @@ from learners.jit import hot_loop
 from learners.rda.lanes import BARRED, PRIOR_SQUARES, RACE_LANES
 
 # Where each lane's numbers start in `work`. From SUMS on are a row's weighted sums, outputs by lanes.
-DECAY, STEP, PER_STEP, BAR, EPSILON, SQUARES, PULL, GROWTH = range(0, 8 * RACE_LANES, RACE_LANES)
-_NORM, _OLD_NORM, _CARRY, SUMS = range(8 * RACE_LANES, 12 * RACE_LANES, RACE_LANES)
+DECAY, STEP, PER_STEP, EPSILON, ENTRY_BAR, EXIT_BAR, RELIEF = range(0, 7 * RACE_LANES, RACE_LANES)
+SQUARES, PULL, GROWTH, _NORM, _OLD_NORM, _CARRY, SUMS = range(7 * RACE_LANES, 14 * RACE_LANES, RACE_LANES)
 
-_Rule = tuple[float, float, float, float, float, float, float]
+
+class _Rule(NamedTuple):
+    """One lane's numbers for one row."""
+
+    decay: float
+    step: float
+    per_step: float
+    epsilon: float
+    entry_bar: float
+    exit_bar: float
+    relief: float
+    squares: float
+    pull: float
 
 
 @hot_loop
@@ -73,18 +86,20 @@ def update_outputs(
     for i in range(len(slots)):
         roots, value, barred = cells[(2 * width + n_lanes) * slots[i] :], values[i], marks[slots[i], BARRED]
         for lane in range(n_lanes):
-            decay, old_root = work[DECAY + lane], roots[lane]
-            roots[lane] = root = _next_root(old_root, decay, work[SQUARES + lane] * value * value)
-            work[_CARRY + lane] = (root - decay * old_root) * work[PER_STEP + lane]
             work[_NORM + lane] = work[_OLD_NORM + lane] = 0.0
+        for start in range(0, width, n_lanes):
+            weights = roots[n_lanes + start :]
+            for lane in range(n_lanes):
+                work[_OLD_NORM + lane] += weights[lane] * weights[lane]
+        for lane in range(n_lanes):
+            old = work[_OLD_NORM + lane] = math.sqrt(work[_OLD_NORM + lane])
+            roots[lane], work[_CARRY + lane] = _root_and_carry(roots[lane], old, value, _rule(work, lane))
         for start in range(0, width, n_lanes):
             weights, duals, pull = roots[n_lanes + start :], roots[n_lanes + width + start :], pulls[start:]
             for lane in range(n_lanes):
-                old = weights[lane]
-                dual = work[DECAY + lane] * duals[lane] + work[_CARRY + lane] * old - pull[lane] * value
-                duals[lane] = dual
+                dual = work[DECAY + lane] * duals[lane] + work[_CARRY + lane] * weights[lane]
+                duals[lane] = dual = dual - pull[lane] * value
                 work[_NORM + lane] += dual * dual
-                work[_OLD_NORM + lane] += old * old
         for lane in range(n_lanes):
             old = work[_OLD_NORM + lane]
             ratio = _weight_per_dual(math.sqrt(work[_NORM + lane]), roots[lane], old, _rule(work, lane))
@@ -98,38 +113,38 @@ def update_outputs(
 
 @hot_loop
 def _rule(work: Floats, lane: int) -> _Rule:
-    step, bar, epsilon = work[STEP + lane], work[BAR + lane], work[EPSILON + lane]
-    return (
-        step,
-        bar,
-        epsilon,
+    return _Rule(
         work[DECAY + lane],
+        work[STEP + lane],
         work[PER_STEP + lane],
-        work[PULL + lane],
+        work[EPSILON + lane],
+        work[ENTRY_BAR + lane],
+        work[EXIT_BAR + lane],
+        work[RELIEF + lane],
         work[SQUARES + lane],
+        work[PULL + lane],
     )
 
 
 @hot_loop
-def _updated(
-    old_root: float, old: float, dual: float, value: float, rule: _Rule
-) -> tuple[float, float, float]:
+def _updated(root: float, old: float, dual: float, value: float, rule: _Rule) -> tuple[float, float, float]:
     """A feature's new root, weight and dual sum, when there is one output."""
-    _, _, _, decay, per_step, pull, squares = rule
-    root = _next_root(old_root, decay, squares * value * value)
-    dual = decay * dual + (root - decay * old_root) * per_step * old - pull * value
-    return root, dual * _weight_per_dual(abs(dual), root, old * old, rule), dual
+    root, carry = _root_and_carry(root, abs(old), value, rule)
+    dual = rule.decay * dual + carry * old - rule.pull * value
+    return root, dual * _weight_per_dual(abs(dual), root, old, rule), dual
 
 
 @hot_loop
-def _next_root(root: float, decay: float, squares: float) -> float:
-    return math.sqrt(decay * decay * (root * root - PRIOR_SQUARES) + PRIOR_SQUARES + squares)
+def _root_and_carry(old_root: float, old_norm: float, value: float, rule: _Rule) -> tuple[float, float]:
+    """The new noise level, and how much of the old weights the dual sums gain as it rises."""
+    kept = rule.decay * rule.decay * (old_root * old_root - PRIOR_SQUARES)
+    root = math.sqrt(kept + PRIOR_SQUARES + rule.squares * value * value)
+    reweighted = rule.relief * old_norm / (old_norm * old_norm + rule.epsilon)
+    return root, (root - rule.decay * old_root) * (rule.per_step + reweighted)
 
 
 @hot_loop
-def _weight_per_dual(norm: float, root: float, old_squares: float, rule: _Rule) -> float:
-    """The new weights over the dual sums. The reweighting lowers the bar for a feature that has weight."""
-    step, bar, epsilon = rule[:3]
-    evidence, needed = norm * (old_squares + epsilon), bar * epsilon * root
-    ratio = step * (evidence - needed / 2) / (evidence * root)
-    return ratio if evidence > needed else 0.0
+def _weight_per_dual(norm: float, root: float, old: float, rule: _Rule) -> float:
+    """The new weights over the dual sums: zero for a feature whose evidence is below its bar."""
+    ratio = rule.step * (norm - rule.exit_bar * root) / (norm * root)
+    return ratio if norm > (rule.exit_bar if old != 0 else rule.entry_bar) * root else 0.0

@@ -34,9 +34,10 @@ def twin(setting, loss, matrix, targets, weights, n_outputs):
         width = max(width, *(np.flatnonzero(x) + 1), 0)
         if t % 8 == 0:
             noise = 1 + (np.sqrt(2 * np.log(width + 2)) - 1) / np.sqrt(max(n_outputs - 1, 1))
-            bar = np.sqrt(
-                (setting.threshold * noise) ** 2 + 2 * setting.min_gain * min(t, setting.memory or t)
-            )
+            worth = 2 * setting.min_gain * min(t, setting.memory or t)
+            entry = np.sqrt((setting.threshold * noise) ** 2 + worth)
+            leave = max(0.45 * entry, entry - 1)
+            relief = leave * (1 + (t < (setting.memory or np.inf)) * worth / entry**2)
         served.append(intercept + gain * (x @ w))
         pull = residual(loss, served[-1], target) * weights[t] / weights[: t + 1].mean()
         slope = pull @ (x @ w)
@@ -48,12 +49,12 @@ def twin(setting, loss, matrix, targets, weights, n_outputs):
             gradient, old_noise = pull * x[j], np.sqrt(squares[j] + 0.3)
             squares[j] = decay**2 * squares[j] + gradient @ gradient
             new_noise = np.sqrt(squares[j] + 0.3)
-            dual[j] = decay * dual[j] + (new_noise - decay * old_noise) * w[j] / step - gradient
+            size = np.linalg.norm(w[j])
+            carry = 1 / step + relief * size / (size**2 + setting.epsilon)
+            dual[j] = decay * dual[j] - gradient + (new_noise - decay * old_noise) * carry * w[j]
             evidence = np.linalg.norm(dual[j]) / new_noise
-            needed = bar * setting.epsilon / (w[j] @ w[j] + setting.epsilon)
-            w[j] = (
-                step * (evidence - needed / 2) * dual[j] / np.linalg.norm(dual[j]) if evidence > needed else 0
-            )
+            chosen = evidence > (leave if size else entry)
+            w[j] = step * (evidence - leave) * dual[j] / np.linalg.norm(dual[j]) if chosen else 0
     return w, np.array(served)
 
 

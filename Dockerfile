@@ -1,0 +1,26 @@
+FROM python:3.11-slim
+
+# The kernels are compiled for this build's processor. On another kind they are compiled again at the first
+# start, so their cache belongs to the service's user.
+ENV NUMBA_CACHE_DIR=/var/cache/sparsestream \
+    SPARSESTREAM_DATA_DIR=/data \
+    PYTHONUNBUFFERED=1
+
+COPY pyproject.toml constraints.txt README.md /src/
+COPY app /src/app
+COPY learners /src/learners
+RUN pip install --no-cache-dir --constraint /src/constraints.txt /src \
+    && rm -r /src \
+    && useradd --system --uid 10001 sparsestream \
+    && install -d -o sparsestream /data /var/cache/sparsestream
+
+USER 10001
+WORKDIR /data
+RUN python -m learners.warmup
+
+VOLUME /data
+EXPOSE 8000
+HEALTHCHECK --interval=10s --timeout=5s --start-period=120s \
+    CMD ["python", "-c", "import urllib.request; urllib.request.urlopen('http://127.0.0.1:8000/readyz', timeout=4)"]
+ENTRYPOINT ["sparsestream"]
+CMD ["serve", "--host", "0.0.0.0"]

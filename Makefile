@@ -1,0 +1,36 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+.PHONY: run test lint benchmark-tools
+
+run: .venv/compiled
+	$(BIN)/sparsestream serve $(ARGS)
+
+test: .venv/dev .venv/compiled
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 $(ARGS)
+
+lint: .venv/dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmark-tools: .venv/compiled
+	$(INSTALL) --editable '.[benchmark]'
+
+.venv/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(INSTALL) --editable .
+	touch $@
+
+.venv/dev: .venv/installed
+	$(INSTALL) --editable '.[dev]'
+	touch $@
+
+# numba's cache misses a change in a kernel that another file calls, so any change clears all of it.
+.venv/compiled: .venv/installed $(shell find learners -name '*.py')
+	@echo "Compiling the kernels; this takes a minute, once."
+	find learners -name '*.nb[ic]' -delete
+	$(BIN)/python -m learners.warmup
+	touch $@
