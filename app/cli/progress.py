@@ -1,7 +1,6 @@
 """A progress bar on standard error, shown only in a terminal."""
 
 import os
-import sys
 import time
 from collections.abc import Callable
 from typing import BinaryIO, Self
@@ -26,7 +25,7 @@ class Bar:
             redirect_stdout=False,
         )
         self._task = self._progress.add_task("", total=None)
-        self._shown, self._due = sys.stderr.isatty(), 0.0
+        self._shown, self._due = self._progress.console.is_terminal, 0.0
 
     def __enter__(self) -> Self:
         if self._shown:

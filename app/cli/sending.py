@@ -53,22 +53,25 @@ def replies(
                 "POST", path, params={**query, **parcel.query}, headers=headers, content=parcel.body()
             )
         except ServiceError as error:
-            row = error.problem.get("row")
-            if error.status == 413 and len(parcel) > 1:
-                raise _TooMuch from None
-            if not isinstance(row, int) or not 1 <= row <= len(parcel):
-                raise
-            reason = str(error).partition(": ")[2] if str(error).startswith("row ") else str(error)
-            raise placed(
-                ReadError(reason, field=error.problem.get("field")), parcel.places[row - 1]
-            ) from None
+            raise _refusal(error, parcel) from None
 
     for request in requests(parcels):
         yield from _sift(request, post, on_bad_row)
 
 
-class _TooMuch(Exception):
-    """More than the service takes in one request."""
+class _TryHalves(Exception):
+    """The service refused several rows together, as too many or without saying which is at fault."""
+
+
+def _refusal(error: ServiceError, parcel: Parcel) -> Exception:
+    row, field = error.problem.get("row"), error.problem.get("field")
+    if row is None and field is None and error.status != 413:
+        return error
+    if len(parcel) > 1 and (row is None or error.status == 413):
+        return _TryHalves()
+    # The service's own "row 3, field 'a': " counts within the request.
+    place = str(ReadError("", row=row and row - 1, field=field, line=error.problem.get("line")))
+    return placed(ReadError(str(error).removeprefix(place), field=field), parcel.places[(row or 1) - 1])
 
 
 def _sift(
@@ -82,7 +85,7 @@ def _sift(
             continue
         try:
             result = attempt(part)
-        except _TooMuch:
+        except _TryHalves:
             before = after = len(part) // 2
         except ReadError as error:
             on_bad_row(error)
