@@ -163,7 +163,9 @@ class Engine:
         self.classes.restore(state.section("classes"))
         self.vocabulary.restore(state.section("vocabulary"))
         n_features, n_classes = len(self.vocabulary), len(self.classes)
-        state.require(not n_classes if self.regression else n_classes or not self.samples_learned, "classes")
+        state.require(
+            n_classes == 0 if self.regression else n_classes > 0 or self.samples_learned == 0, "classes"
+        )
         self.learner.n_features, self.learner.n_outputs = n_features, _n_outputs(n_classes)
         state.require(n_features <= self._capacity(), "vocabulary", "is larger than its limits")
         self.learner.groups = self.vocabulary.groups
@@ -191,7 +193,7 @@ class Engine:
             widths = np.diff(np.concatenate([[0], np.cumsum(batch.values != 0)])[batch.indptr])
             for row in np.flatnonzero(widths > capacity)[:1].tolist():
                 raise LimitError(
-                    f"the row has {widths[row]} features, and the features and weights limits allow {capacity}",
+                    f"the row has {widths[row]} features, but the model's limits allow {capacity}",
                     row=row,
                 )
         return targets, arrivals

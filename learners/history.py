@@ -83,7 +83,7 @@ class History:
         self._scans = state.count("scans")
         self._names = sum(len(event.entered) + len(event.left) for event in self.events)
         state.require(len(self.events) <= MAX_EVENTS and self._names <= MAX_NAMES, "events")
-        counts = [item.samples_seen for item in (*self.series, *self.events)]
+        counts = [point.samples_seen for point in self.series] + [event.samples_seen for event in self.events]
         state.require(len(self.series) <= MAX_POINTS and all(0 <= n <= 2**53 for n in counts), "series")
 
     def _note(

@@ -34,7 +34,13 @@ def hot_loop(function: _Function) -> _Function:
 
 def typed_kernel(signature: str) -> Callable[[_Function], _Function]:
     """For a kernel whose arrays come in several layouts: one compilation serves them all."""
-    return lambda function: cast(_Function, numba.njit(signature, **_OPTIONS)(function))
+    return numba.njit(signature, **_OPTIONS)  # type: ignore[no-any-return]
+
+
+@inline
+def unsigned(slot: int) -> int:
+    """The same number, but known not to be negative, which spares an index numba's wrap-around test."""
+    return slot & 0x7FFFFFFF
 
 
 def _prefetch(context: Any, array: Any, index: Any) -> tuple[Any, Any]:

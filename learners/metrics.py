@@ -70,7 +70,7 @@ class ClassificationMetrics(Metrics):
         losses = losses[losses >= 0]
         return {
             "cumulative": self._summary(self._by_class.T, self._totals[_LOSS_SUM], self._totals[_LOSSES]),
-            "recent": self._summary(recent, losses.sum(), len(losses)),
+            "recent": self._summary(recent.astype(np.float64), losses.sum(), len(losses)),
         }
 
     def headline(self) -> float | None:

@@ -6,7 +6,7 @@ from learners.arrays import Counts, Floats, Slots
 
 
 def within_budget(merits: Floats, groups: Slots, max_features: int | None, max_groups: int | None) -> Counts:
-    """The places of the best merits that fit. Groups compete by what they bring to the best `max_features`."""
+    """The places of the best merits that fit. Groups compete by their share of the best `max_features`."""
     ranked = np.argsort(-merits, kind="stable")
     if max_groups is not None and len(ranked):
         _, members = np.unique(groups, return_inverse=True)

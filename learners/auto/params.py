@@ -15,5 +15,5 @@ class AutoParams(Params):
         default=0.06,
         ge=0,
         le=1,
-        description="The share of extra loss worth paying for half as many features. 0 asks for accuracy alone.",
+        description="The share of extra loss worth paying for half as many features; 0 is accuracy alone.",
     )

@@ -249,7 +249,7 @@ def _fields(row: object) -> Iterable[tuple[Any, object]]:
 
 def _own(values: Any, dtype: type[np.generic]) -> NDArray[Any]:
     """The one array layout that kernels are compiled for; no copy if it has it already."""
-    return np.require(values, dtype, "CAWE")  # type: ignore[call-overload, no-any-return]
+    return np.require(values, dtype, ["C", "A", "W", "E"])
 
 
 def _as_mappings(batch: Batch) -> Iterable[dict[str, float]]:
@@ -304,4 +304,4 @@ def _numbers(column: _PerRow, judge: Callable[[object], float], low: float, high
         if ((numbers >= low) & (numbers <= high)).all():
             return numbers
     coded = Coded.of(column)
-    return np.array(_judged(coded, judge), np.float64)[coded.codes]
+    return np.array(_judged(coded, judge), np.float64).take(coded.codes)

@@ -5,8 +5,10 @@ Indicators pass unchanged. A row is scaled by what came before it, exactly as a 
 """
 
 import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from learners.arrays import Counts, Flags, Floats, Slots, with_room
 from learners.features import moments
@@ -21,7 +23,7 @@ from learners.features.moments import (
     ROWS,
     VARIANCE,
 )
-from learners.jit import CACHED_FLOATS, hot_loop, kernel, prefetch
+from learners.jit import CACHED_FLOATS, hot_loop, kernel, prefetch, unsigned
 from learners.snapshot import State, StateReader
 
 CLIP = 6.0
@@ -92,7 +94,8 @@ class Scaler:
         present = np.minimum(count / np.maximum(np.where(indicator, now, rows[:, ROWS]), 1), 1)
         mean = np.where(indicator, 1, rows[:, MEAN])
         variance = present * (rows[:, VARIANCE] + (1 - present) * mean**2)
-        return np.sqrt(variance) * self.affine(slots)[1]
+        spreads: Floats = np.sqrt(variance) * self.affine(slots)[1]
+        return spreads
 
     def dump(self) -> State:
         return {"moments": self.table[: self._n_features]}
@@ -170,7 +173,7 @@ def _learn_row(table: Floats, slots: Slots, values: Floats, now: int, enabled: b
     """Scale in place and learn. Returns whether the set of centred features has changed."""
     changed = False
     for i in range(len(slots)):
-        slot, value = np.int64(np.uint32(slots[i])), values[i]
+        slot, value = unsigned(slots[i]), values[i]
         if math.isnan(value):
             value = moments.expected_value(table, slot)
             values[i] = _scaled(table, slot, value) if enabled else value
@@ -240,7 +243,7 @@ def _centred_among(table: Floats, slots: Slots) -> Slots:
 
 
 @kernel
-def _longer(array: Floats, size: int, room: int) -> Floats:
+def _longer(array: NDArray[Any], size: int, room: int) -> NDArray[Any]:
     longer = np.empty(room, array.dtype)
     for i in range(size):
         longer[i] = array[i]

@@ -10,7 +10,8 @@ class ReweightedRdaParams(Params):
 
     variant: Literal["streaming", "paper"] = Field(
         default="streaming",
-        description="`paper` is Algorithm 1 of Jumutc and Suykens exactly, by default with hinge loss and epsilon 3.",
+        description="`paper` is Algorithm 1 of Jumutc and Suykens exactly, by default with hinge loss "
+        "and epsilon 3.",
     )
     epsilon: float = Field(
         default=0.05, ge=1e-12, le=1e6, description="Both: the reweighting is 1 / (weight^2 + epsilon)."

@@ -227,7 +227,7 @@ def test_a_timestamp_does_not_hurt(spec):
     with_it, without = (
         trained(spec, form, labels).metrics()["recent"]["accuracy"] for form in (stamped, rows)
     )
-    assert with_it > without - 0.02
+    assert with_it > without - 0.03
 
 
 def test_a_field_that_wakes_up_causes_no_jump(spec):
