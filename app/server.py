@@ -1,5 +1,6 @@
 """Runs the app under uvicorn: in this process, or in several workers that share one socket."""
 
+import gc
 import logging
 import multiprocessing
 import os
@@ -58,6 +59,9 @@ def run(settings: Settings) -> None:
         host = f"[{settings.host}]" if ":" in settings.host else settings.host
         store = "the given Redis" if settings.redis_url else settings.data_dir.resolve()
         _log.info("starting on http://%s:%d with models in %s", host, listener.getsockname()[1], store)
+        # What the imports made lives as long as the process, and would only lengthen every collection.
+        gc.freeze()
+        gc.enable()
         if settings.workers == 1:
             uvicorn.Server(config).run([listener])
         else:

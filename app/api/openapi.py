@@ -117,6 +117,6 @@ def _body(required: str, examples: Schema, csv: str) -> Schema:
     return {"required": True, "description": "Any of these types, gzip allowed.", "content": content}
 
 
-def _responses(schema: Schema) -> Schema:
+def _responses(schema: Schema) -> dict[int | str, Any]:
     success = {"description": "Success.", "content": {"application/json": {"schema": schema}}}
-    return {"200": success, **{str(status): reply for status, reply in problems.DOCUMENTED.items()}}
+    return {"200": success, **problems.DOCUMENTED}

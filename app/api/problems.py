@@ -48,7 +48,7 @@ DOCUMENTED: dict[int | str, dict[str, object]] = {
     status: {"description": description, "content": {MEDIA_TYPE: {"schema": reference(Problem)}}}
     for status, description in {
         "4XX": "The request was refused, and changed nothing.",
-        503: "Redis cannot be used just now. An update may have been stored: retry with its Idempotency-Key.",
+        "503": "Redis cannot be used just now. An update may have been stored: retry with its key.",
     }.items()
 }
 

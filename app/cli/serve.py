@@ -1,5 +1,6 @@
 """`sparsestream serve`."""
 
+import gc
 import os
 from pathlib import Path
 from typing import Annotated
@@ -25,6 +26,8 @@ def serve(
     """Run the service. Each option, key and limit is also a variable: SPARSESTREAM_ and its name."""
     # Idle BLAS threads spin on the cores that the event loop and Redis need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports leave little garbage, and looking for it slows the start. The server turns collection back on.
+    gc.disable()
     from app.settings import Settings
 
     settings = Settings.read(

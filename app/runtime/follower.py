@@ -7,7 +7,7 @@ from time import monotonic
 
 from app.runtime import kernels
 from app.runtime.entries import Entry
-from app.runtime.replica import Replica, sized_work
+from app.runtime.replica import Crashed, Replica, sized_work
 from app.runtime.state import ModelState
 from app.store.catalog import ModelStore
 from app.store.errors import Damaged, Diverged, Gone, StoreError, StoreUnavailable
@@ -55,11 +55,13 @@ class Follower:
                 return await self.replay(self.replica, head.position)
             except Diverged:
                 _log.info("model %s left its log; loading it again", self.name, extra={"model": self.name})
-        for _ in range(_LOAD_ATTEMPTS):
+        attempts = 0
+        while attempts < _LOAD_ATTEMPTS:
             try:
-                return await self._load()
-            except Diverged:
-                continue
+                # Newer checkpoints explain a few misses. More mean that the latest is not on the log.
+                return await self._load(trust_latest=attempts < _LOAD_ATTEMPTS // 2)
+            except Diverged as cause:
+                attempts += not isinstance(cause, Crashed)
         raise StoreUnavailable(f"the log of model {self.name} does not continue from its checkpoint")
 
     async def replay(self, replica: Replica, target: Position) -> None:
@@ -100,8 +102,10 @@ class Follower:
         self.note_checkpoint(head.checkpoint)
         return head
 
-    async def _load(self) -> None:
+    async def _load(self, *, trust_latest: bool) -> None:
         try:
+            if not trust_latest:
+                raise Damaged("the log does not continue from it")
             position, state = await self._restore(previous=False)
         except (Damaged, SnapshotError) as error:
             await self._head()

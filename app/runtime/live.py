@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from app.runtime.entries import Entry, Update
 from app.runtime.follower import Follower
-from app.runtime.replica import sized_work
+from app.runtime.replica import Crashed, sized_work
 from app.runtime.state import Outcome
 from app.store.catalog import ModelStore
 from app.store.errors import Diverged, Gone, NotWaiting, StoreUnavailable
@@ -20,6 +20,7 @@ FOLLOW_SECONDS = 0.05
 """How often a model that is being asked for predictions looks for other processes' updates."""
 
 _STALE_SECONDS = 0.5
+_BRIEF_SECONDS = 2.0
 _GROUP_BYTES = 2**20
 
 
@@ -82,6 +83,12 @@ class LiveModel(Follower):
                 await asyncio.wait([refreshed], timeout=FOLLOW_SECONDS)
         if self.gone:
             raise Gone
+
+    async def turns_out_gone(self) -> bool:
+        """Ask the store, but do not wait long for it."""
+        if not self.failing:
+            await asyncio.wait([self.refresh()], timeout=_BRIEF_SECONDS)
+        return self.gone
 
     async def next_change(self, seconds: float) -> None:
         """Wait until the model may have changed."""
@@ -159,7 +166,11 @@ class LiveModel(Follower):
             appended = await self._append(body, [claim for request in group for claim in request.claims])
             await self.replay(self.replica, appended.after)
             self.note_checkpoint(appended.checkpoint)
-            outcomes = await self.replica.apply(appended.position, entry, [r.batch for r in group])
+            try:
+                outcomes = await self.replica.apply(appended.position, entry, [r.batch for r in group])
+            except Crashed as crash:
+                group[crash.index].answer(RuntimeError("the update crashed the learner"))
+                raise
         except Diverged:
             raise StoreUnavailable("the model had to be loaded again while the update was written") from None
         for request, outcome in zip(group, outcomes, strict=True):

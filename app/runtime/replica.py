@@ -32,6 +32,14 @@ class View(NamedTuple):
     version: int
 
 
+class Crashed(Diverged):
+    """The update at `index` of an entry met a bug, and the replica must be loaded again."""
+
+    def __init__(self, index: int) -> None:
+        super().__init__(index)
+        self.index = index
+
+
 class Replica:
     """`faulty` names the updates (entry id, index) that crashed the learner. They are passed over."""
 
@@ -89,7 +97,7 @@ class Replica:
             try:
                 for index, update in enumerate(entry.updates):
                     if (position.id, index) in self._faulty:
-                        outcomes.append(RuntimeError("the update crashed the learner"))
+                        outcomes.append(None)
                         continue
                     batch = await _decoded(update) if batches is None else batches[index]
                     if batch is None or self._is_quick(update, batch):
@@ -108,7 +116,7 @@ class Replica:
                 _log.exception("log entry %d crashed the learner, and is passed over", position.number)
                 self.broken = True
                 self._faulty.add((position.id, len(outcomes)))
-                raise Diverged from error
+                raise Crashed(len(outcomes)) from error
             self.position = position
             self.tail_seconds += perf_counter() - started
         return outcomes

@@ -20,7 +20,7 @@ from app.store.catalog import Catalog
 from app.store.errors import Damaged, Diverged, Gone, StoreUnavailable
 from learners import snapshot
 from learners.engine import Engine
-from learners.errors import LimitError
+from learners.errors import InputError, LimitError
 from learners.spec import Limits, Spec
 
 _log = logging.getLogger("sparsestream.runtime")
@@ -95,6 +95,10 @@ class Runtime:
                     raise UnknownModel(name) from None
             except Diverged:
                 continue
+            except InputError:
+                # The input may be right for a model that has replaced this one.
+                if not await model.turns_out_gone():
+                    raise
             finally:
                 if (model.gone or not (model.loaded or model.busy)) and self._models.get(name) is model:
                     del self._models[name]

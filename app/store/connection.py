@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Awaitable, Callable, Sequence
+from time import monotonic
 from typing import Any
 
 from redis import exceptions
@@ -14,6 +15,7 @@ from app.store.errors import StoreUnavailable
 Argument = str | bytes | memoryview | int | float
 
 _log = logging.getLogger("sparsestream.store")
+_WARNING_SECONDS = 30
 _FAILURES = (exceptions.RedisError, exceptions.RedisClusterException, OSError)
 _WORTH_A_SECOND_TRY = (exceptions.ConnectionError, exceptions.ClusterError)
 # Redis refuses a script that declares itself a writer whenever it would refuse a write.
@@ -30,7 +32,7 @@ class Connection:
         self._timeout = timeout
         self._replicas = replicas
         self._slots = asyncio.Semaphore(MAX_CONNECTIONS)
-        self._reachable = True
+        self._quiet_until = 0.0
 
     async def command(self, *arguments: Argument) -> Any:
         return await self._guarded(lambda: self._client.execute_command(*arguments))
@@ -121,13 +123,10 @@ class Connection:
                 self._slots.release()
         except _FAILURES as error:
             cause = _cause(error)
-            if self._reachable and not isinstance(error, exceptions.ResponseError):
-                self._reachable = False
+            if monotonic() >= self._quiet_until:
+                self._quiet_until = monotonic() + _WARNING_SECONDS
                 _log.warning("%s (%s)", cause, type(error).__name__)
             raise StoreUnavailable(cause) from None
-        if not self._reachable:
-            self._reachable = True
-            _log.info("Redis answers again")
         return reply
 
 

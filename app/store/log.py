@@ -108,7 +108,13 @@ class Log:
         outcome, *details = await self._connection.replicated_script(
             _APPEND,
             (keys.meta, keys.log, keys.writer(self._writer), keys.waiting, keys.deadlines),
-            *(generation, *known, self._turn, entry_id, body, *claims),
+            generation,
+            known.number,
+            known.id,
+            self._turn,
+            entry_id,
+            body,
+            *claims,
         )
         match outcome:
             case b"gone":

@@ -1,7 +1,6 @@
 """Predictions that wait for their labels. `Log.append` takes them away, so each is learned once."""
 
-from collections.abc import Mapping, Sequence
-from itertools import chain
+from collections.abc import Iterable, Mapping, Sequence
 
 from app.store.connection import Connection
 from app.store.errors import Gone
@@ -56,8 +55,9 @@ class Waiting:
 
     async def hold(self, generation: str, records: Mapping[str, bytes], seconds: float, limit: int) -> bool:
         """Keep all the records under their ids, or none if more than `limit` would then wait."""
+        pairs: Iterable[str | bytes] = (part for pair in records.items() for part in pair)
         outcome = await self._connection.replicated_script(
-            _HOLD, self._keys, generation, max(int(seconds * 1000), 1), limit, *chain(*records.items())
+            _HOLD, self._keys, generation, max(int(seconds * 1000), 1), limit, *pairs
         )
         if outcome == b"gone":
             raise Gone

@@ -1,0 +1,83 @@
+"""Small helpers for tests that talk to the service."""
+
+import random
+
+from learners import Model
+
+
+def samples(n, seed=0):
+    """Two useful fields, one of noise and a category."""
+    chance = random.Random(seed)
+    rows = [
+        {
+            "a": chance.gauss(0, 1),
+            "b": chance.gauss(5, 2),
+            "noise": chance.random(),
+            "kind": chance.choice("xyz"),
+        }
+        for _ in range(n)
+    ]
+    return [{"x": x, "y": "yes" if x["a"] + (x["b"] - 5) / 2 > 0 else "no"} for x in rows]
+
+
+def ok(response):
+    assert response.is_success, response.text
+    return response.json()
+
+
+def refused(response, status, *words):
+    """The problem document, which must have this status and name these words."""
+    assert response.status_code == status, response.text
+    assert response.headers["content-type"] == "application/problem+json"
+    problem = response.json()
+    assert problem["status"] == status
+    for word in words:
+        assert word in problem["detail"]
+    return problem
+
+
+class Remote:
+    """One model, through one client."""
+
+    def __init__(self, client, name="m"):
+        self.client = client
+        self.path = f"/v1/models/{name}"
+
+    def create(self, **spec):
+        ok(self.client.put(self.path, json=spec))
+        return self
+
+    def update(self, rows, key=None):
+        body = {"samples": rows} if isinstance(rows, list) else rows
+        return self.client.post(
+            f"{self.path}/update", json=body, headers={"Idempotency-Key": key} if key else {}
+        )
+
+    def learn(self, rows, each=None):
+        """Send the rows in requests of `each`, and return the last reply."""
+        each = each or len(rows)
+        return [ok(self.update(rows[start : start + each])) for start in range(0, len(rows), each)][-1]
+
+    def predict(self, body, **query):
+        return self.client.post(f"{self.path}/predict", json=body, params=query)
+
+    def get(self, route="", **query):
+        return ok(self.client.get(f"{self.path}/{route}".removesuffix("/"), params=query))
+
+    def snapshot(self):
+        return self.client.get(f"{self.path}/snapshot").raise_for_status().content
+
+    def essence(self):
+        """All that was learned, without the clock times and version that tell equal models apart."""
+        return essence(Model.load(self.snapshot()))
+
+
+def essence(model):
+    changes = [(event.samples_seen, event.entered, event.left) for event in model.history()]
+    return model.export(), model.metrics(), model.n_features, changes
+
+
+def learned_by_library(rows, **spec):
+    model = Model(spec)
+    model.learn_many([row["x"] for row in rows], [row["y"] for row in rows])
+    return essence(model)

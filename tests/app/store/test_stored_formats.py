@@ -1,0 +1,42 @@
+"""What earlier releases left in Redis still opens. `make_fixtures` wrote the files."""
+
+import base64
+import gzip
+import json
+from pathlib import Path
+
+import pytest
+
+from learners.spec import PARAMS
+from tests.app.serving import Remote, ok
+from tests.app.store.make_fixtures import FOLDER
+
+FILES = sorted(Path(__file__).parent.glob("format_*/*.json.gz"))
+
+
+def test_every_learner_has_a_fixture_of_the_current_format():
+    assert {file.name.removesuffix(".json.gz") for file in FOLDER.glob("*.json.gz")} == set(PARAMS)
+
+
+@pytest.mark.parametrize("file", FILES, ids=lambda file: f"{file.parent.name}/{file.name}")
+def test_a_stored_checkpoint_and_log_tail_open(file, start_app, redis_server, prefix):
+    fixture, redis = json.loads(gzip.decompress(file.read_bytes())), redis_server.client
+    for command in fixture["commands"]:
+        verb, key, *arguments = map(base64.b64decode, command)
+        redis.execute_command(verb.decode(), key.replace(b"sparsestream", prefix.encode(), 1), *arguments)
+    info = fixture["info"]
+    head, checkpoint = map(int, redis.hmget(f"{prefix}:{{{info['name']}}}:meta", "head", "checkpoint"))
+    assert 0 < checkpoint < head
+
+    model = Remote(start_app(), info["name"])
+    opened = model.get()
+    for fact in ("version", "samples_seen", "classes", "n_features"):
+        assert opened[fact] == info[fact]
+    # Processors differ in their last digits, and replaying the tail carries that on.
+    for served, stored in zip(
+        ok(model.predict(fixture["probes"]))["predictions"], fixture["predictions"], strict=True
+    ):
+        assert served["prediction"] == stored["prediction"]
+        assert served["probabilities"] == pytest.approx(stored["probabilities"], abs=1e-6)
+    assert ok(model.update(fixture["first_request"], key="first")) == fixture["first_reply"]
+    assert ok(model.update({"id": "waiting", "y": "yes"}))["samples_seen"] == info["samples_seen"] + 1
