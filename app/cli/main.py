@@ -7,7 +7,7 @@ import sys
 
 import typer
 
-from app.cli import backup, demo, features, learn, models, predict, serve
+from app.cli import backup, demo, features, learn, models, predict, serve, tune
 from app.cli.client import CommandError
 from app.cli.terminal import printable
 
@@ -25,6 +25,7 @@ app.command()(features.features)
 app.command()(models.models)
 app.command()(backup.backup)
 app.command()(backup.restore)
+app.command()(tune.tune)
 app.command()(demo.demo)
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from learners.arrays import Counts, Floats, Slots, with_outputs, with_room
-from learners.jit import inline
+from learners.jit import hot_loop
 from learners.learner import Learner, Samples
 from learners.losses import LOSS_CODES, SQUARED, loss_and_residual
 from learners.snapshot import State, StateReader
@@ -88,8 +88,10 @@ class Averaging(Learner):
         generator = np.random.default_rng(self.spec.seed)
         left = n_steps * self._batch_size
         while left:
-            n_passes = -(-min(left, _ROWS_PER_CALL) // n_rows)
-            order = generator.permuted(np.tile(np.arange(n_rows), (n_passes, 1)), axis=1).ravel()[:left]
+            if n_passes := min(left, _ROWS_PER_CALL) // n_rows:
+                order = generator.permuted(np.tile(np.arange(n_rows), (n_passes, 1)), axis=1).ravel()
+            else:
+                order = generator.choice(n_rows, min(left, n_rows), replace=False)
             left -= len(order)
             for start in range(0, len(order), _ROWS_PER_CALL):
                 self._served = None
@@ -100,7 +102,7 @@ def table_rows(slots: Slots) -> Counts:
     return np.concatenate([[0], slots + 1])
 
 
-@inline
+@hot_loop
 def take_sample(
     totals: Floats, loss: int, scores: Floats, rows: Samples, row: int, reach: float, pull: Floats
 ) -> bool:
@@ -125,7 +127,7 @@ def take_sample(
     return pulls
 
 
-@inline
+@hot_loop
 def ends_step(totals: Floats, batch_size: int) -> bool:
     """Whether the latest sample completes a mini-batch, whose weight then joins the mean."""
     if int(totals[SAMPLES]) % batch_size:
@@ -134,15 +136,21 @@ def ends_step(totals: Floats, batch_size: int) -> bool:
     return True
 
 
-@inline
+@hot_loop
 def mean_factor(totals: Floats) -> float:
     """What turns a sum of subgradients into their weighted mean."""
     return float(1 / max(totals[STEPPED_WEIGHT], _LEAST_WEIGHT))
 
 
-@inline
+@hot_loop
 def squared_norm(table: Floats, j: int) -> float:
     total = 0.0
     for k in range(table.shape[1]):
         total += table[j, k] * table[j, k]
     return total
+
+
+@hot_loop
+def table_row(rows: Samples, entry: int) -> int:
+    # Unsigned, an index needs no test for being negative.
+    return np.uint64(np.uint32(rows.slots[np.uint64(entry)]) + np.uint32(1))  # type: ignore[return-value]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from learners.arrays import Counts, Floats
-from learners.jit import inline, kernel
+from learners.jit import hot_loop, kernel
 from learners.learner import Samples
 from learners.losses import SQUARED
 from learners.rda.averaging import ends_step, mean_factor, take_sample
@@ -61,7 +61,7 @@ class L1Rda(LazyAveraging):
         return _serve(self._tables, self._settings)
 
 
-@inline
+@hot_loop
 def _rule(totals: Floats, settings: _Settings) -> Rule:
     step, to_mean = current_step(totals, settings.batch_size), mean_factor(totals)
     root = math.sqrt(max(step - 1, 1))

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from learners.arrays import Counts, Floats, Slots, with_outputs, with_room
-from learners.jit import inline, kernel
+from learners.jit import hot_loop, kernel
 from learners.learner import Samples
-from learners.rda.averaging import LARGEST_SUM, SAMPLES, Averaging, squared_norm, table_rows
+from learners.rda.averaging import LARGEST_SUM, SAMPLES, Averaging, squared_norm, table_row, table_rows
 from learners.rda.baseline_params import BaselineParams
 from learners.snapshot import State, StateReader
 from learners.spec import Limits, Spec
@@ -84,42 +84,52 @@ class LazyAveraging(Averaging):
         return Tables(self._used(self._sums), self._held, self._stamps, self._totals)
 
 
-@inline
+@hot_loop
 def current_step(totals: Floats, batch_size: int) -> int:
     return int(totals[SAMPLES]) // batch_size + 1
 
 
-@inline
+@hot_loop
 def score_row(tables: Tables, rule: Rule, rows: Samples, row: int, scores: Floats) -> None:
     _add_weights(tables, rule, 0, 1.0, scores)
+    if len(scores) == 1:
+        # One output keeps its sum in a register, which is twice as fast.
+        total = 0.0
+        for entry in range(rows.indptr[row], rows.indptr[row + 1]):
+            j = table_row(rows, entry)
+            summed = tables.held[j, 0] if tables.stamps[j] == rule.step else tables.sums[j, 0]
+            total += _soft(summed, rule.threshold) * rows.values[np.uint64(entry)]
+        scores[0] += rule.rate * total
+        return
     for entry in range(rows.indptr[row], rows.indptr[row + 1]):
-        _add_weights(tables, rule, rows.slots[entry] + 1, rows.values[entry], scores)
+        _add_weights(tables, rule, table_row(rows, entry), rows.values[np.uint64(entry)], scores)
 
 
-@inline
+@hot_loop
 def active_square(tables: Tables, rule: Rule, rows: Samples, row: int) -> float:
     """The row's squared norm over the bias and the features past the threshold, for one output."""
     total = 1.0
     for entry in range(rows.indptr[row], rows.indptr[row + 1]):
-        if abs(tables.sums[rows.slots[entry] + 1, 0]) >= rule.threshold:
-            total += rows.values[entry] * rows.values[entry]
+        if abs(tables.sums[table_row(rows, entry), 0]) >= rule.threshold:
+            total += rows.values[np.uint64(entry)] * rows.values[np.uint64(entry)]
     return total
 
 
-@inline
+@hot_loop
 def add_row(tables: Tables, batch_size: int, step: int, rows: Samples, row: int, pull: Floats) -> float:
     """Add the row times `pull` to the sums, and return the change in their squared norm."""
     if batch_size > 1:
         _hold(tables, step, 0)
         for entry in range(rows.indptr[row], rows.indptr[row + 1]):
-            _hold(tables, step, rows.slots[entry] + 1)
+            _hold(tables, step, table_row(rows, entry))
     sums, growth = tables.sums, 0.0
     for k in range(len(pull)):
-        if pull[k] != 0:
-            growth += pull[k] * (2 * sums[0, k] + pull[k])
-            sums[0, k] += pull[k]
+        residual = pull[k]
+        if residual != 0:
+            growth += residual * (2 * sums[0, k] + residual)
+            sums[0, k] += residual
             for entry in range(rows.indptr[row], rows.indptr[row + 1]):
-                j, change = rows.slots[entry] + 1, pull[k] * rows.values[entry]
+                j, change = table_row(rows, entry), residual * rows.values[np.uint64(entry)]
                 growth += change * (2 * sums[j, k] + change)
                 sums[j, k] += change
     return growth
@@ -133,7 +143,12 @@ def all_weights(tables: Tables, rule: Rule) -> Floats:
     return weights
 
 
-@inline
+@hot_loop
+def _soft(value: float, threshold: float) -> float:
+    return value - min(max(value, -threshold), threshold)
+
+
+@hot_loop
 def _hold(tables: Tables, step: int, j: int) -> None:
     if tables.stamps[j] != step:
         tables.stamps[j] = step
@@ -141,7 +156,7 @@ def _hold(tables: Tables, step: int, j: int) -> None:
             tables.held[j, k] = tables.sums[j, k]
 
 
-@inline
+@hot_loop
 def _add_weights(tables: Tables, rule: Rule, j: int, value: float, scores: Floats) -> None:
     if tables.stamps[j] == rule.step:
         _add_shrunk(tables.held, rule, j, value, scores)
@@ -149,11 +164,11 @@ def _add_weights(tables: Tables, rule: Rule, j: int, value: float, scores: Float
         _add_shrunk(tables.sums, rule, j, value, scores)
 
 
-@inline
+@hot_loop
 def _add_shrunk(sums: Floats, rule: Rule, j: int, value: float, scores: Floats) -> None:
     threshold = rule.threshold if j else 0.0
     if len(scores) == 1:
-        scores[0] += rule.rate * (sums[j, 0] - min(max(sums[j, 0], -threshold), threshold)) * value
+        scores[0] += rule.rate * _soft(sums[j, 0], threshold) * value
         return
     rate = rule.rate
     if threshold:

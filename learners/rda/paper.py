@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from learners.arrays import Counts, Floats, Slots, with_outputs, with_room
-from learners.jit import inline, kernel
+from learners.jit import hot_loop, kernel
 from learners.learner import Samples
 from learners.losses import SQUARED
 from learners.rda.averaging import (
@@ -15,6 +15,7 @@ from learners.rda.averaging import (
     ends_step,
     mean_factor,
     squared_norm,
+    table_row,
     table_rows,
     take_sample,
 )
@@ -112,18 +113,14 @@ def _learn(
     served = np.zeros((len(order), sums.shape[1]))
     scores, pull, moves = np.empty(sums.shape[1]), np.empty(sums.shape[1]), np.empty(len(sums))
     for i, row in enumerate(order):
-        entries = range(rows.indptr[row], rows.indptr[row + 1])
-        for k in range(len(scores)):
-            scores[k] = 0.0
-        _add_scores(iterate, 0, 1.0, settings.cut, scores, served[i])
-        for entry in entries:
-            _add_scores(iterate, rows.slots[entry] + 1, rows.values[entry], settings.cut, scores, served[i])
+        _score_row(iterate, settings.cut, rows, row, scores, served[i])
         reach = _reach(iterate, settings, rows, row) if settings.loss == SQUARED else 0.0
         if take_sample(totals, settings.loss, scores, rows, row, reach, pull):
             for k in range(len(pull)):
                 sums[0, k] += pull[k]
-                for entry in entries:
-                    sums[rows.slots[entry] + 1, k] += pull[k] * rows.values[entry]
+                residual = pull[k]
+                for entry in range(rows.indptr[row], rows.indptr[row + 1]):
+                    sums[table_row(rows, entry), k] += residual * rows.values[np.uint64(entry)]
         if ends_step(totals, settings.batch_size):
             # From w = 0, an epsilon of 1 gives the first step its theta of 1.
             epsilon = 1.0 if totals[SAMPLES] == settings.batch_size else settings.epsilon
@@ -134,7 +131,28 @@ def _learn(
     return served, converged
 
 
-@inline
+@hot_loop
+def _score_row(iterate: Floats, cut: float, rows: Samples, row: int, scores: Floats, served: Floats) -> None:
+    """Write the row's scores under all weights, and under those that survive the cut."""
+    entries = range(rows.indptr[row], rows.indptr[row + 1])
+    if len(scores) == 1:
+        # One output keeps its sums in registers, which is twice as fast.
+        score = iterate[0, 0]
+        served_score = score if abs(score) > cut else 0.0
+        for entry in entries:
+            weight, value = iterate[table_row(rows, entry), 0], rows.values[np.uint64(entry)]
+            score += weight * value
+            served_score += weight * value * (abs(weight) > cut)
+        scores[0], served[0] = score, served_score
+        return
+    for k in range(len(scores)):
+        scores[k] = 0.0
+    _add_scores(iterate, 0, 1.0, cut, scores, served)
+    for entry in entries:
+        _add_scores(iterate, table_row(rows, entry), rows.values[entry], cut, scores, served)
+
+
+@hot_loop
 def _add_scores(iterate: Floats, j: int, value: float, cut: float, scores: Floats, served: Floats) -> None:
     served_value = value if _survives(iterate, j, cut) else 0.0
     for k in range(len(scores)):
@@ -142,7 +160,7 @@ def _add_scores(iterate: Floats, j: int, value: float, cut: float, scores: Float
         served[k] += iterate[j, k] * served_value
 
 
-@inline
+@hot_loop
 def _step(sums: Floats, iterate: Floats, to_mean: float, l2: float, epsilon: float, moves: Floats) -> None:
     """Lines 6 and 7 of Algorithm 1. `moves` gets each feature's squared change."""
     if sums.shape[1] == 1:
@@ -162,22 +180,22 @@ def _step(sums: Floats, iterate: Floats, to_mean: float, l2: float, epsilon: flo
         moves[j] = move
 
 
-@inline
+@hot_loop
 def _rate(square: float, l2: float, epsilon: float) -> float:
     """1 / (l2 + theta), with one division."""
     return (square + epsilon) / (l2 * (square + epsilon) + 1)
 
 
-@inline
+@hot_loop
 def _reach(iterate: Floats, settings: _Settings, rows: Samples, row: int) -> float:
     reach = _rate(squared_norm(iterate, 0), settings.l2, settings.epsilon)
     for entry in range(rows.indptr[row], rows.indptr[row + 1]):
-        rate = _rate(squared_norm(iterate, rows.slots[entry] + 1), settings.l2, settings.epsilon)
-        reach += rate * rows.values[entry] * rows.values[entry]
+        rate = _rate(squared_norm(iterate, table_row(rows, entry)), settings.l2, settings.epsilon)
+        reach += rate * rows.values[np.uint64(entry)] * rows.values[np.uint64(entry)]
     return reach
 
 
-@inline
+@hot_loop
 def _sum_is_within(terms: Floats, limit: float) -> bool:
     total = 0.0
     for term in terms:
@@ -187,7 +205,7 @@ def _sum_is_within(terms: Floats, limit: float) -> bool:
     return True
 
 
-@inline
+@hot_loop
 def _survives(iterate: Floats, j: int, cut: float) -> bool:
     return (abs(iterate[j, 0]) if iterate.shape[1] == 1 else math.sqrt(squared_norm(iterate, j))) > cut
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from learners.arrays import Counts, Floats, Slots
-from learners.jit import inline, kernel
+from learners.jit import hot_loop, kernel
 from learners.learner import Samples
 from learners.losses import SQUARED
 from learners.rda.averaging import LARGEST_TARGET, ends_step, mean_factor, squared_norm, take_sample
@@ -81,7 +81,7 @@ class Pegasos(LazyAveraging):
         return _serve(self._tables, self._ball, self._settings)
 
 
-@inline
+@hot_loop
 def _rule(totals: Floats, ball: Floats, settings: _Settings) -> Rule:
     rate = ball[_SHRINKAGE] * mean_factor(totals) / settings.l2
     return Rule(current_step(totals, settings.batch_size), rate, 0.0)

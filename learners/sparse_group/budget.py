@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from learners.arrays import Counts, Flags, Floats
+from learners.arrays import Counts, Flags, Floats, Slots
 
 
 class Budget(NamedTuple):
@@ -13,14 +13,18 @@ class Budget(NamedTuple):
     features: float
     groups: float
 
-    def holds(self, groups: Counts) -> bool:
+    def holds(self, groups: Counts | Slots) -> bool:
         """Whether features of these groups fit."""
         return len(groups) <= self.features and len(np.unique(groups)) <= self.groups
 
     def largest(self, sizes: Floats, groups: Counts) -> Flags:
         """The largest non-zero features of the largest groups that fit."""
-        in_best_groups = top(np.bincount(groups, np.square(sizes)), self.groups)[groups]
+        in_best_groups = top(group_norms(sizes, groups), self.groups)[groups]
         return top(sizes * in_best_groups, self.features)
+
+
+def group_norms(sizes: Floats, groups: Counts) -> Floats:
+    return np.sqrt(np.bincount(groups, np.square(sizes)))
 
 
 def top(scores: Floats, count: float) -> Flags:

@@ -13,7 +13,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from learners.arrays import Counts, Floats
-from learners.sparse_group.budget import Budget, top
+from learners.sparse_group.budget import Budget, group_norms, top
 from learners.sparse_group.problem import CLOSE, Fit, Problem
 from learners.sparse_group.projection import Constraint, whole
 
@@ -24,18 +24,21 @@ _LEAST_PROGRESS = 1e-6
 def dc_steps(
     problem: Problem, columns: Counts, budget: Budget, taus: Iterable[float], tolerance: float
 ) -> Fit:
-    """Algorithm 1 from zero at each tau in turn, then a refit of the largest features that the budget holds."""
+    """Algorithm 1 from zero at each tau in turn, then a refit of the largest features within the budget."""
     groups = np.unique(problem.groups[columns], return_inverse=True)[1]
     fit = Fit(
         columns, np.vstack([np.zeros((len(columns), problem.n_outputs)), problem.empty.coefficients]), 0
     )
+    # Half of the work is left for what follows.
     floor = problem.allowance / 2 if problem.allowance < np.inf else 0
     for tau in taus:
         objective, constraint = np.inf, tangent(fit.sizes, groups, budget, tau)
         for _ in range(_MOST_DC_STEPS):
             fit = problem.solve(columns, fit, tolerance, constraint)
             solved, constraint = constraint, tangent(fit.sizes, groups, budget, tau)
-            settled = all(map(np.array_equal, solved, constraint))
+            settled = (solved.bound_features == constraint.bound_features).all() and (
+                solved.bound_groups == constraint.bound_groups
+            ).all()
             if settled or fit.objective > objective * (1 - _LEAST_PROGRESS) or problem.allowance < floor:
                 break
             objective = fit.objective
@@ -46,7 +49,7 @@ def dc_steps(
 
 def tangent(sizes: Floats, groups: Counts, budget: Budget, tau: float) -> Constraint:
     """The convex constraint of a DC step from a point with these feature sizes."""
-    norms = np.sqrt(np.bincount(groups, np.square(sizes)))
+    norms = group_norms(sizes, groups)
     # After tau falls, more may be above it than the budget holds. Only the largest go free.
     free_groups = top(norms - tau, budget.groups)
     free = top((sizes - tau) * free_groups[groups], budget.features)

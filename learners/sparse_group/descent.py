@@ -38,7 +38,7 @@ class Design(NamedTuple):
 def descend(
     design: Design, columns: Counts, start: Floats, constraint: Constraint, tolerance: float, max_steps: int
 ) -> tuple[Floats, float, int]:
-    """Minimise the objective under the constraint. Returns the coefficients, their objective and the steps."""
+    """Minimise under the constraint. Returns the coefficients, their objective and the steps taken."""
     current = start.copy()
     project(current, constraint)
     scores = scores_of(design, columns, current)

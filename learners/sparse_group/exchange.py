@@ -107,7 +107,7 @@ def _eliminate(hessian: Floats, fit: Fit, groups: Counts, budget: Budget, price:
             totals = np.where(in_use, np.bincount(groups, np.where(kept, worth, 0)), np.inf)
             leaving = np.flatnonzero(kept & (groups == totals.argmin())).tolist()
         elif worth.min() < price or kept.sum() > budget.features:
-            leaving = [worth.argmin()]
+            leaving = [int(worth.argmin())]
         else:
             break
         for j in leaving:
@@ -121,7 +121,7 @@ def _eliminate(hessian: Floats, fit: Fit, groups: Counts, budget: Budget, price:
 def _inverse(matrix: Floats) -> Floats:
     """Gauss-Jordan on a positive semi-definite matrix; LAPACK's result would depend on its threads."""
     jitter = 1e-8 * matrix.diagonal().max()
-    swept = matrix + jitter * np.eye(len(matrix))
+    swept: Floats = matrix + jitter * np.eye(len(matrix))
     for j in range(len(swept)):
         pivot = max(swept[j, j], jitter)
         column = swept[:, j] / pivot

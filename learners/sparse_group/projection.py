@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from learners.arrays import Counts, Flags, Floats
-from learners.jit import inline, kernel
+from learners.jit import hot_loop, kernel
 
 _BISECTIONS = 44
 
@@ -92,7 +92,7 @@ def _feature_cut(sizes: Floats, members: Counts, constraint: Constraint, table: 
 def _try_cut(
     sizes: Floats, members: Counts, cut: float, constraint: Constraint, table: Floats
 ) -> tuple[float, bool]:
-    """The l1 norm after this cut and the shrinkage of groups that it leaves to do, and whether there is any."""
+    """The l1 norm after this cut and the groups' shrinkage that goes with it, and whether they shrink."""
     free_squares, norms, sums, spare = table[0], table[1], table[2], table[3]
     for g in range(len(norms)):
         norms[g], sums[g] = free_squares[g], 0.0
@@ -113,7 +113,7 @@ def _try_cut(
     return total, shrinkage > 0
 
 
-@inline
+@hot_loop
 def _ball_threshold(sizes: Floats, radius: float) -> float:
     """The least t >= 0 with sum(max(sizes - t, 0)) <= radius, by Michelot's method. It overwrites `sizes`."""
     if radius == 0:
@@ -131,7 +131,7 @@ def _ball_threshold(sizes: Floats, radius: float) -> float:
         threshold, n_left = (total - radius) / count, count
 
 
-@inline
+@hot_loop
 def _largest(sizes: Floats) -> float:
     largest = 0.0
     for size in sizes:
