@@ -100,7 +100,7 @@ class _Estimator(SelectorMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Start again with the learner's batch method. `partial_fit` can go on from there."""
-        vars(self).pop("model_", None)
+        self.__dict__.pop("model_", None)
         X, y, weights = self._checked(X, y, sample_weight, reset=True)
         model = self._new_model(y)
         model._engine.fit(_as_a_set(self._labelled(model, X, y, weights)))

@@ -22,14 +22,13 @@ from learners.sdca.params import SdcaParams
 from learners.sdca.step import (
     FEATURE_LEVEL,
     MAX_WEIGHT,
-    NOISE_FLOOR,
     Coefficients,
     Penalty,
     feature_bar,
     linearise,
+    residual_variance,
     set_levels,
     shrink,
-    squared_norm,
 )
 
 _FEWEST_HELD_OUT = 500
@@ -162,7 +161,7 @@ class Solver:
     def _adapt(self) -> None:
         """Set rho and the penalty's levels for an epoch, from the stored residuals."""
         model, features, weights = self._model, self._features, self._design.weights
-        energies, bends = _residual_sizes(self._residuals, weights, self._lengths)
+        variances, bends = _residual_sizes(self._loss, self._residuals, weights, self._lengths)
         typical_row = (self._lengths**2).sum() / self._lengths.sum()
         curvature = self._bend * self._top
         if self._loss != SQUARED:
@@ -172,8 +171,7 @@ class Solver:
         self._rho = (curvature + self._bend * typical_row / self._size) / self._params.step
         noise = np.zeros(len(features))
         if self._params.strength is None:
-            noise = _column_squares(self._design.matrix, energies + NOISE_FLOOR * weights**2)
-            noise /= self._n_rows**2
+            noise = _column_squares(self._design.matrix, variances) / self._n_rows**2
             bar = feature_bar(self._penalty, len(self._intercept))
             contends = model.weights.any(axis=1) | ((self._gradient**2).sum(axis=1) > bar**2 * noise)
             # The others stay at zero for this epoch.
@@ -269,12 +267,12 @@ def _to_residuals(loss: int, table: Floats, intercept: Floats, targets: Floats, 
 
 
 @kernel
-def _residual_sizes(residuals: Floats, weights: Floats, lengths: Floats) -> tuple[Floats, Floats]:
-    """Each row's squared residual, and each output's sum of squared row lengths times logistic curvature."""
-    energies, bends = np.zeros(len(residuals)), np.zeros(residuals.shape[1])
+def _residual_sizes(loss: int, residuals: Floats, weights: Floats, lengths: Floats) -> tuple[Floats, Floats]:
+    """Each row's variance, and each output's sum of squared row lengths times logistic curvature."""
+    variances, bends = np.zeros(len(residuals)), np.zeros(residuals.shape[1])
     for row in range(len(residuals)):
-        energies[row] = squared_norm(residuals, row)
+        variances[row] = residual_variance(loss, residuals, row, weights[row])
         if weights[row]:
             for k in range(len(bends)):
                 bends[k] += lengths[row] * min(abs(residuals[row, k]) / weights[row], 0.25)
-    return energies, bends
+    return variances, bends

@@ -16,18 +16,32 @@ from learners.replay import Replay
 from learners.sdca import batch, stream
 from learners.sdca.params import SdcaParams
 from learners.sdca.step import MAX_WEIGHT, SCRATCH_WIDTH, Coefficients, Penalty
-from learners.sdca.stream import DRAWS, N_CONTENDERS, N_GROUPS, OCCURRENCES, STANDING, Rule, Sums, Totals
+from learners.sdca.stream import (
+    DRAWS,
+    N_CONTENDERS,
+    N_GROUPS,
+    OCCURRENCES,
+    SINCE_RESCALING,
+    STANDING,
+    Rule,
+    Sums,
+    Totals,
+)
 from learners.snapshot import Section, State, StateReader
 from learners.spec import Limits, Spec
 
 _STREAM_BATCH = 4
 _LARGEST_GRADIENT = 1e120
+_RESCALINGS_PER_WINDOW = 16
+_PROBED_ROWS = 8
+_NEGLIGIBLE_MOVE = 0.05
 
 
 class Sdca(Learner):
     """Minimises the mean loss over a window of samples plus a concave penalty on each group's norm.
 
-    The window holds rows as they were scaled on arrival, so a stored gradient always matches its row.
+    The window holds each row twice: scaled, so that a stored gradient always matches its row, and raw, to
+    scale it again once the model's scaling has moved.
 
     >>> from learners import Model
     >>> xs = np.random.default_rng(0).normal(size=(1000, 20))
@@ -38,6 +52,9 @@ class Sdca(Learner):
     """
 
     uses_groups = True
+    _weights: Floats
+    _scratch: Floats
+    _sums: Sums
 
     def __init__(self, spec: Spec, limits: Limits) -> None:
         super().__init__(spec, limits)
@@ -52,8 +69,9 @@ class Sdca(Learner):
             params.batch_size or _STREAM_BATCH,
             spec.seed,
         )
-        self._window = Replay(params.window, limits.buffer_bytes, n_notes=1)
-        self._totals = Totals(np.zeros(1), np.zeros(1), np.zeros(3), np.zeros(5, np.int64))
+        self._window = Replay(params.window, limits.buffer_bytes // 2, n_notes=1)
+        self._raw = Replay(params.window, limits.buffer_bytes // 2)
+        self._totals = Totals(np.zeros(1), np.zeros(1), np.zeros(3), np.zeros(6, np.int64))
         self._fitted_epochs = 0
         self._start_from(np.zeros((0, 1)))
 
@@ -66,6 +84,7 @@ class Sdca(Learner):
         return self._totals.intercept
 
     def learn(self, scaled: Samples, raw: Samples) -> Floats:
+        self._raw.extend(raw)
         ring = self._window.reserve(scaled)
         return stream.learn(self._rule, self._coefficients(), self._sums, self._totals, ring, scaled)
 
@@ -76,21 +95,20 @@ class Sdca(Learner):
         # A random sample fills the window, since files are often sorted by class.
         order = np.random.default_rng(self.spec.seed).permutation(len(scaled.targets))
         self._window.extend(scaled.take(order[: self._params.window]))
+        self._raw.extend(raw.take(order[: self._params.window]))
         self._totals.counts[N_GROUPS] = self.groups.max(initial=-1) + 1
         self._store_residuals()
 
     def review(self, rescale: Rescale) -> None:
-        if not self.slow_reviews or not len(self._window):
-            return
-        self._totals.counts[DRAWS] += 1
-        generator = np.random.default_rng([self.spec.seed, int(self._totals.counts[DRAWS])])
-        model = self._coefficients(self.n_features)
-        # Each live batch holds a copy of the weights, so small batches would have no bound on memory.
-        in_tenths = self._params.model_copy(update={"batch_size": None})
-        solver = batch.Solver(in_tenths, self._window_design(), model, self.intercept, generator)
-        for _ in islice(solver.epochs(), self._params.replay):
-            pass
-        self._store_residuals()
+        # A concave penalty would leave a large weight alone for ever once no row speaks of its feature.
+        tally = self._sums.tally[: self.n_features]
+        gone = np.flatnonzero((tally[:, STANDING] == stream.ACTIVE) & (tally[:, OCCURRENCES] == 0))
+        self._weights[gone], tally[gone, STANDING] = 0, stream.CONTENDING
+        n_rows = min(len(self._window), len(self._raw))
+        if int(self._totals.counts[SINCE_RESCALING]) * _RESCALINGS_PER_WINDOW >= n_rows > 0:
+            self._rescale_if_moved(rescale, n_rows)
+        if self.slow_reviews and n_rows:
+            self._refit()
 
     def report(self) -> dict[str, Any]:
         return {"window": len(self._window), "fitted_epochs": self._fitted_epochs}
@@ -99,7 +117,7 @@ class Sdca(Learner):
         if n_features > len(self._weights):
             self._weights = with_room(self._weights, n_features)
             self._scratch = with_room(self._scratch, n_features)
-            self._sums = Sums(*(with_room(table, n_features) for table in self._sums))
+            self._sums = Sums._make(with_room(table, n_features) for table in self._sums)
 
     def add_outputs(self, n_outputs: int) -> None:
         was_binary, n_rows = self.n_outputs == 1, len(self._window)
@@ -117,6 +135,7 @@ class Sdca(Learner):
 
     def keep_features(self, slots: Slots) -> None:
         self._window.keep_features(slots)
+        self._raw.keep_features(slots)
         self._totals.counts[N_GROUPS] = self.groups.max(initial=-1) + 1
         self._recount(self._weights[slots])
 
@@ -130,6 +149,7 @@ class Sdca(Learner):
             "contenders": sums.contenders[: totals.counts[N_CONTENDERS]],
             "totals": Section(totals._asdict()),
             "window": Section(self._window.dump()),
+            "raw": Section(self._raw.dump()),
             "fitted_epochs": self._fitted_epochs,
         }
 
@@ -137,13 +157,14 @@ class Sdca(Learner):
         n_features, n_outputs = shape = self.n_features, self.n_outputs
         n_classes = None if self.spec.task == "regression" else max(n_outputs, 2)
         self._window.restore(state.section("window"), n_features, n_classes, n_outputs)
+        self._raw.restore(state.section("raw"), n_features, n_classes)
         self._fitted_epochs = state.count("fitted_epochs")
         totals = state.section("totals")
         self._totals = Totals(
             totals.array("intercept", np.float64, (n_outputs,), -MAX_WEIGHT, MAX_WEIGHT),
             totals.array("gradient", np.float64, (n_outputs,), -_LARGEST_GRADIENT, _LARGEST_GRADIENT),
             totals.array("sums", np.float64, (3,), -1e30, 1e30),
-            totals.array("counts", np.int64, (5,), 0, 2**62),
+            totals.array("counts", np.int64, (6,), 0, 2**62),
         )
         counts = self._totals.counts
         state.require(counts[stream.CREDIT] <= len(self._window), "totals.counts")
@@ -165,22 +186,48 @@ class Sdca(Learner):
     def _coefficients(self, n_features: int | None = None) -> Coefficients:
         return Coefficients(self._weights[:n_features], self.groups, self._scratch[:n_features])
 
+    def _refit(self) -> None:
+        self._totals.counts[DRAWS] += 1
+        generator = np.random.default_rng([self.spec.seed, int(self._totals.counts[DRAWS])])
+        model = self._coefficients(self.n_features)
+        # Each live batch holds a copy of the weights, so small batches would have no bound on memory.
+        in_tenths = self._params.model_copy(update={"batch_size": None})
+        solver = batch.Solver(in_tenths, self._window_design(), model, self.intercept, generator)
+        for _ in islice(solver.epochs(), self._params.replay):
+            pass
+        self._store_residuals()
+
+    def _rescale_if_moved(self, rescale: Rescale, n_rows: int) -> None:
+        """Scale the last `n_rows` rows afresh, if the oldest few of them would now look different."""
+        self._totals.counts[SINCE_RESCALING] = 0
+        raw, places = self._raw.samples, np.arange(-n_rows, 0)
+        then = self._window.samples.take(len(self._window) + places[:_PROBED_ROWS])
+        now = rescale(raw.take(len(self._raw) + places[:_PROBED_ROWS]))
+        if np.array_equal(then.slots, now.slots):
+            moves = np.concatenate([then.values - now.values, then.targets - now.targets])
+            if np.abs(moves).max() <= _NEGLIGIBLE_MOVE:
+                return
+        self._window = Replay(self._params.window, self.limits.buffer_bytes // 2, self.n_outputs)
+        self._window.extend(rescale(raw if n_rows == len(self._raw) else raw.take(len(self._raw) + places)))
+        self._store_residuals()
+
     def _window_design(self) -> batch.Design:
         return batch.Design.of(self._window.samples, self.n_features, may_be_dense=False)
 
     def _store_residuals(self) -> None:
-        """Bring the window's residuals up to date with weights that a batch solver has set."""
+        """Bring the window's residuals up to date with the weights, and add up its sums again."""
         design = self._window_design()._replace(weights=np.ones(len(self._window)))
         self._window.set_notes(batch.evaluate(self._rule.loss, design, self.weights, self.intercept)[1])
         self._recount(self.weights)
 
     def _recount(self, weights: Floats) -> None:
         self._start_from(weights)
-        stream.rebuild(self._rule, self._coefficients(), self._sums, self._totals, self._window.ring)
+        self._totals.counts[stream.CREDIT] = min(self._totals.counts[stream.CREDIT], len(self._window))
+        stream.rebuild(self._rule, self._sums, self._totals, self._window.ring)
 
     def _start_from(self, weights: Floats, contenders: Slots | None = None) -> None:
         """Take these weights, with empty sums. By default only the active features contend."""
-        n_features, active = len(weights), weights.any(axis=1)
+        n_features, active = len(weights), np.asarray(weights.any(axis=1))
         listed = np.flatnonzero(active) if contenders is None else contenders
         self._weights, self._scratch = weights, np.zeros((n_features, SCRATCH_WIDTH))
         self._sums = Sums(

@@ -13,17 +13,21 @@ import numpy as np
 
 from learners.arrays import Floats, Slots
 from learners.jit import inline, kernel
+from learners.losses import SQUARED
 from learners.penalties import PENALTY_CODES, slope
 from learners.sdca.params import SdcaParams
 
 MAX_WEIGHT = 1e50
 """Weights are cut here, so that a diverging setting stays finite."""
-NOISE_FLOOR = 1e-4
-"""Added to every squared residual, so that an exact fit does not take rounding errors for evidence."""
+
+Index = int | np.uint32
+"""Hot loops index with unsigned numbers, which spares the check for a negative index."""
 
 FEATURE_LEVEL, GROUP_LEVEL, _GROUP_SUM, _GROUP_TOP, _NORM = range(5)
 SCRATCH_WIDTH = 5
 _MARGIN = 0.7
+# Without it, an exact fit would take rounding errors for evidence.
+_NOISE_FLOOR = 1e-4
 
 
 class Penalty(NamedTuple):
@@ -53,11 +57,26 @@ class Coefficients(NamedTuple):
 
 
 @inline
-def squared_norm(table: Floats, row: int) -> float:
+def squared_norm(table: Floats, row: Index) -> float:
     total = 0.0
     for k in range(table.shape[1]):
         total += table[row, k] * table[row, k]
     return total
+
+
+@inline
+def residual_variance(loss: int, residuals: Floats, row: int, weight: float) -> float:
+    """What a row adds to the noise in a gradient, given its residual times `weight`.
+
+    For the logistic loss it is the mean of the squared residual and what the model expects that to be,
+    which comes to half the residual's l1 norm. The square alone would take a few alike labels for proof.
+    """
+    if loss == SQUARED:
+        return squared_norm(residuals, row) + _NOISE_FLOOR * weight * weight
+    total = 0.0
+    for k in range(residuals.shape[1]):
+        total += abs(residuals[row, k])
+    return weight * (total / 2 + _NOISE_FLOOR * weight)
 
 
 @inline

@@ -5,7 +5,6 @@ refreshes a few random rows and uses their change as a SAGA correction. It visit
 features that are active or whose stored gradient is above their own level. No other could leave zero.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -16,12 +15,13 @@ from learners.learner import Samples
 from learners.losses import SQUARED, loss_and_residual
 from learners.replay import Ring, drop_oldest, is_overfull, push
 from learners.sdca.step import (
-    NOISE_FLOOR,
     Coefficients,
+    Index,
     Penalty,
     bounded,
     feature_bar,
     linearise,
+    residual_variance,
     set_levels,
     shrink,
     squared_norm,
@@ -30,7 +30,7 @@ from learners.sdca.step import (
 IDLE, CONTENDING, ACTIVE = range(3)
 STANDING, OCCURRENCES = range(2)
 WEIGHT, PEAK_WEIGHT, CURVATURE = range(3)
-N_CONTENDERS, N_GROUPS, CREDIT, SINCE_REBUILD, DRAWS = range(5)
+N_CONTENDERS, N_GROUPS, CREDIT, SINCE_REBUILD, SINCE_RESCALING, DRAWS = range(6)
 
 _LEAST_CURVATURE = 0.01
 _LEAST_TOTAL = 1e-100
@@ -52,7 +52,7 @@ class Sums(NamedTuple):
     gradient: Floats
     """w r x, by output."""
     noise: Floats
-    """(w |r| x)^2."""
+    """(w x)^2 times the variance that r suggests."""
     curvature: Floats
     """w h x^2, where h estimates the loss's second derivative from r."""
     change: Floats
@@ -82,14 +82,15 @@ def learn(rule: Rule, model: Coefficients, sums: Sums, totals: Totals, ring: Rin
             counts[N_GROUPS] = max(counts[N_GROUPS], model.groups[ring.slots[entry]] + 1)
         _score(model.weights, sums.tally, totals.intercept, ring, position, scores[row])
         loss_and_residual(rule.loss, scores[row], ring.targets[position], ring.notes[position])
-        _count_row(rule, model, sums, totals, ring, position, 1)
+        _count_row(rule, sums, totals, ring, position, 1)
         while is_overfull(ring):
-            _count_row(rule, model, sums, totals, ring, drop_oldest(ring), -1)
+            _count_row(rule, sums, totals, ring, drop_oldest(ring), -1)
         n_rows = ring.span[1] - ring.span[0]
         counts[SINCE_REBUILD] += 1
+        counts[SINCE_RESCALING] += 1
         # Rounding errors build up, and a very heavy row leaves large ones behind.
         if counts[SINCE_REBUILD] > n_rows or totals.sums[WEIGHT] < 1e-6 * totals.sums[PEAK_WEIGHT]:
-            rebuild(rule, model, sums, totals, ring)
+            rebuild(rule, sums, totals, ring)
         counts[CREDIT] += rule.replay
         row_length = 1 + (ring.indptr[ring.span[1]] - ring.indptr[ring.span[0]]) // n_rows
         while rule.replay:
@@ -104,7 +105,7 @@ def learn(rule: Rule, model: Coefficients, sums: Sums, totals: Totals, ring: Rin
 
 
 @kernel
-def rebuild(rule: Rule, model: Coefficients, sums: Sums, totals: Totals, ring: Ring) -> None:
+def rebuild(rule: Rule, sums: Sums, totals: Totals, ring: Ring) -> None:
     """Add up the window's stored gradients afresh."""
     for entry in range(ring.indptr[ring.span[0]], ring.indptr[ring.span[1]]):
         if sums.tally[ring.slots[entry], OCCURRENCES]:
@@ -114,17 +115,15 @@ def rebuild(rule: Rule, model: Coefficients, sums: Sums, totals: Totals, ring: R
     totals.sums[WEIGHT] = totals.sums[PEAK_WEIGHT] = totals.sums[CURVATURE] = 0.0
     totals.counts[SINCE_REBUILD] = 0
     for position in range(ring.span[0], ring.span[1]):
-        _count_row(rule, model, sums, totals, ring, position, 1)
+        _count_row(rule, sums, totals, ring, position, 1)
 
 
 @kernel
-def _count_row(
-    rule: Rule, model: Coefficients, sums: Sums, totals: Totals, ring: Ring, position: int, sign: int
-) -> None:
+def _count_row(rule: Rule, sums: Sums, totals: Totals, ring: Ring, position: int, sign: int) -> None:
     """Add a row to the sums, or take it out."""
     weight, residual = sign * ring.weights[position], ring.notes[position]
-    energy = squared_norm(ring.notes, position)
-    noise, curvature = sign * weight * weight * (energy + NOISE_FLOOR), weight * _bend(rule.loss, energy)
+    variance = residual_variance(rule.loss, ring.notes, position, 1.0)
+    noise, curvature = sign * weight * weight * variance, weight * _bend(rule.loss, variance)
     totals.sums[WEIGHT] += weight
     totals.sums[PEAK_WEIGHT] = max(totals.sums[PEAK_WEIGHT], totals.sums[WEIGHT])
     totals.sums[CURVATURE] += curvature
@@ -140,9 +139,6 @@ def _count_row(
         sums.tally[j, OCCURRENCES] += sign
         if sums.tally[j, OCCURRENCES] == 0:
             _clear(sums, j)
-            sums.tally[j, STANDING] = min(sums.tally[j, STANDING], CONTENDING)
-            for k in range(len(residual)):
-                model.weights[j, k] = 0.0
         elif sums.tally[j, STANDING] == IDLE and squared_norm(sums.gradient, j) > bar * sums.noise[j]:
             _enlist(sums.tally, sums.contenders, totals.counts, j)
 
@@ -159,11 +155,11 @@ def _step(
         batch_curvature += _refresh(rule, model, sums, totals, ring, position, work)
     features = _remaining_contenders(rule, sums, totals.counts)
 
-    # The trace of the Hessian bounds its largest eigenvalue, and only contenders can move.
+    # The trace of the Hessian bounds its top eigenvalue, and only contenders can move. SAGA needs twice that.
     total, curvature = max(totals.sums[WEIGHT], _LEAST_TOTAL), totals.sums[CURVATURE]
     for j in features:
         curvature += sums.curvature[j]
-    rho = max(curvature / total, batch_curvature * n_rows / size / total, _LEAST_CURVATURE) / rule.step
+    rho = 2 * max(curvature / total, batch_curvature * n_rows / size / total, _LEAST_CURVATURE) / rule.step
     # The sums have taken in the batch's change once already.
     rate, correction = 1 / (rho * total), n_rows / size - 1
     for k in range(n_outputs):
@@ -192,15 +188,15 @@ def _refresh(
     scores, residual, change, intercept_change = work[0], work[1], work[2], work[3]
     _score(model.weights, sums.tally, totals.intercept, ring, position, scores)
     loss_and_residual(rule.loss, scores, ring.targets[position], residual)
-    weight, old_energy = ring.weights[position], squared_norm(ring.notes, position)
+    weight, old_variance = ring.weights[position], residual_variance(rule.loss, ring.notes, position, 1.0)
     for k in range(len(residual)):
         change[k] = weight * (residual[k] - ring.notes[position, k])
         ring.notes[position, k] = residual[k]
         totals.gradient[k] += change[k]
         intercept_change[k] += change[k]
-    energy = squared_norm(ring.notes, position)
-    bend, old_bend = _bend(rule.loss, energy), _bend(rule.loss, old_energy)
-    noise, curvature = weight * weight * (energy - old_energy), weight * (bend - old_bend)
+    variance = residual_variance(rule.loss, ring.notes, position, 1.0)
+    bend, old_bend = _bend(rule.loss, variance), _bend(rule.loss, old_variance)
+    noise, curvature = weight * weight * (variance - old_variance), weight * (bend - old_bend)
     totals.sums[CURVATURE] += curvature
     bar, length = feature_bar(rule.penalty, len(residual)) ** 2, 1.0
     for entry in range(ring.indptr[position], ring.indptr[position + 1]):
@@ -251,13 +247,13 @@ def _score(weights: Floats, tally: Slots, intercept: Floats, ring: Ring, positio
 
 
 @inline
-def _enlist(tally: Slots, contenders: Slots, counts: Counts, j: int) -> None:
+def _enlist(tally: Slots, contenders: Slots, counts: Counts, j: Index) -> None:
     tally[j, STANDING], contenders[counts[N_CONTENDERS]] = CONTENDING, j
     counts[N_CONTENDERS] += 1
 
 
 @inline
-def _clear(sums: Sums, j: int) -> None:
+def _clear(sums: Sums, j: Index) -> None:
     for k in range(sums.gradient.shape[1]):
         sums.gradient[j, k] = 0.0
     sums.noise[j] = sums.curvature[j] = 0.0
@@ -265,9 +261,9 @@ def _clear(sums: Sums, j: int) -> None:
 
 
 @inline
-def _bend(loss: int, energy: float) -> float:
+def _bend(loss: int, variance: float) -> float:
     """The loss's second derivative, about: a logistic loss is nearly flat where its residual is small."""
-    return 1.0 if loss == SQUARED else min(max(math.sqrt(energy), _LEAST_CURVATURE), 0.25)
+    return 1.0 if loss == SQUARED else min(max(2 * variance, _LEAST_CURVATURE), 0.25)
 
 
 @inline

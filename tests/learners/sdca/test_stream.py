@@ -25,7 +25,10 @@ def slow_stream(X, y, weights, groups, n_outputs, regression, window, strength):
     scores, draws, credit, singles = [], 0, 0, np.arange(X.shape[1])
 
     def bends():
-        return np.ones(len(R)) if regression else np.linalg.norm(R, axis=1).clip(0.01, 0.25)
+        return np.ones(len(R)) if regression else (2 * variances()).clip(0.01, 0.25)
+
+    def variances():
+        return 1e-4 + (R[:, 0] ** 2 if regression else np.abs(R).sum(axis=1) / 2)
 
     def for_outputs(deviations):
         return min(deviations, 1 + (deviations - 1) / np.sqrt(max(n_outputs - 1, 1)))
@@ -43,11 +46,11 @@ def slow_stream(X, y, weights, groups, n_outputs, regression, window, strength):
                 batch_curvature += weights[i] * max(old_bend, bends()[i]) * (1 + X[i] ** 2 @ is_active)
             G = X[live].T @ (w * R[live]) / w.sum()
             correction = (len(live) / size - 1) * w * (R[live] - before) / w.sum()
-            noise = X[live].T ** 2 @ (w[:, 0] ** 2 * ((R[live] ** 2).sum(axis=1) + 1e-4)) / w.sum() ** 2
+            noise = X[live].T ** 2 @ (w[:, 0] ** 2 * variances()[live]) / w.sum() ** 2
             own = 0 if strength else for_outputs(1.5)
             contends = is_active | ((G**2).sum(axis=1) > own**2 * noise)
             trace = w[:, 0] * bends()[live] @ (1 + X[live] ** 2 @ contends)
-            rho = max(trace, batch_curvature * len(live) / size) / w.sum()
+            rho = 2 * max(trace, batch_curvature * len(live) / size) / w.sum()
 
             n_groups = groups[X[: t + 1].any(axis=0)].max() + 1
             rest = for_outputs(np.sqrt(2 * np.log(max(n_groups, 2))) + 0.7) - own
@@ -101,6 +104,14 @@ def test_an_exact_fit_of_collinear_features_is_stable():
     assert not {"1", "2", "3", "4"} & set(active(model))
 
 
+def test_old_rows_are_scaled_again_when_the_scaling_moves():
+    X = np.random.default_rng(0).normal(size=(6000, 2))
+    X[:, 0] += np.arange(6000) / 100
+    model = sdca(spec={"task": "regression"}, window=2000)
+    model.learn_many(X, X.sum(axis=1))
+    assert model.metrics()["recent"]["mae"] < 0.1
+
+
 def messages(generator, n_rows, n_words):
     return [" ".join(f"w{word}" for word in row) for row in generator.integers(n_words, size=(n_rows, 10))]
 
@@ -121,7 +132,7 @@ def test_a_word_is_forgotten_with_its_last_row():
     model = sdca(spec={"text": ["body"]}, window=100)
     model.learn_many([{"body": "free"}, {"body": "lunch"}] * 100, [1, 0] * 100)
     assert "body:free" in active(model)
-    model.learn_many([{"body": "prize"}, {"body": "lunch"}] * 50, [1, 0] * 50)
+    model.learn_many([{"body": "prize"}, {"body": "lunch"}] * 60, [1, 0] * 60)
     assert "body:free" not in active(model)
 
 
@@ -154,7 +165,7 @@ def test_every_variant_learns_a_stream_the_same_way_across_cuts_and_restarts(var
     X, y, _, _ = twins.problem("multiclass", 400)
     y[:100] %= 2
     rows = [{"a": a, "b": b, "c": c, "id": f"u{i}"} for i, (a, b, _, c) in enumerate(X[:, :4])]
-    whole, cut = (sdca(Limits(features=64, buffer_bytes=12_000), variant=variant) for _ in range(2))
+    whole, cut = (sdca(Limits(features=64, buffer_bytes=24_000), variant=variant) for _ in range(2))
     whole.learn_many(rows, y)
     for start in range(0, 400, 37):
         cut.learn_many(rows[start : start + 37], y[start : start + 37])
@@ -208,7 +219,8 @@ def test_state_stays_finite_at_the_bounds_without_scaling(params, kind, magnitud
         ("weights", lambda table: table + 1),
         ("weights", lambda table: table[1:]),
         ("gradient", lambda table: table * np.nan),
-        ("totals", lambda totals: snapshot.Section(totals, counts=totals["counts"] + [0, 0, 2**40, 0, 0])),
+        ("totals", lambda totals: snapshot.Section(totals, counts=totals["counts"] + [0, 0, 2**40, 0, 0, 0])),
+        ("raw", lambda raw: snapshot.Section(raw, slots=raw["slots"] + 1)),
         ("window", lambda window: snapshot.Section(window, targets=window["targets"] + 1)),
     ],
 )

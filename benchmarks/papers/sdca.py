@@ -1,0 +1,230 @@
+"""The stochastic DCA paper's table, and `sdca` on streams.
+
+python -m benchmarks.papers.sdca DATA_FOLDER [PART ...] runs some parts alone.
+"""
+
+import argparse
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from sklearn.linear_model import LogisticRegression
+from sklearn.multiclass import OneVsRestClassifier
+
+from benchmarks.datasets import load
+from benchmarks.report import print_table
+from learners import Model
+from learners.arrays import Floats
+
+# Le Thi, Le, Phan and Tran (2017), Table 2: test accuracy and features kept, both in per cent.
+_PAPER = {
+    "sim 1": "72.24 / 80",
+    "sim 2": "68.60 / 80",
+    "sim 3": "99.93 / 80",
+    "covertype": "71.58 / 84.7",
+    "madelon": "62.60 / 0.43",
+    "sensorless": "85.11 / 40",
+    "aloi": "82.98 / 63.9",
+}
+_RESULT = "accuracy / kept, %"
+_STREAMS = ("spambase", "pendigits", "sms_spam", "adult", "magic", "shuttle", "elec2", "bike_hourly")
+_Rows = Iterator[list[object]]
+
+
+class Split(NamedTuple):
+    train: Floats
+    train_labels: NDArray[Any]
+    test: Floats
+    test_labels: NDArray[Any]
+
+
+class Result(NamedTuple):
+    accuracy: float
+    kept: list[int]
+    width: int
+    seconds: float
+    epochs: int
+
+    def __str__(self) -> str:
+        return f"{self.accuracy:.2f} / {100 * len(self.kept) / self.width:.3g}"
+
+
+def run(data: Path) -> None:
+    for part in _PARTS.values():
+        part(data)
+
+
+def _split(features: Floats, labels: NDArray[Any], seed: int = 0) -> Split:
+    """80 % to train and 20 % to test, standardised by the training rows."""
+    train, test = np.split(np.random.default_rng(seed).permutation(len(labels)), [len(labels) * 4 // 5])
+    split = Split(features[train], labels[train], features[test], labels[test])
+    centre, spread = split.train.mean(axis=0), split.train.std(axis=0)
+    for part in (split.train, split.test):
+        part -= centre
+        part /= np.where(spread > 0, spread, 1)
+    return split
+
+
+def _table(data: Path, name: str) -> tuple[Floats, NDArray[Any]]:
+    frame, labels = load(data, name)
+    return np.ascontiguousarray(frame.to_numpy(np.float64)), labels
+
+
+def _fit(split: Split, **params: Any) -> Result:
+    """The time is all of `Model.fit`, after a small fit has loaded the kernels."""
+    spec = {"learner": "sdca", "scale": False, "params": params}
+    Model(spec).fit(split.train[:20], split.train_labels[:20])
+    model, start = Model(spec), time.process_time()
+    model.fit(split.train, split.train_labels)
+    seconds = time.process_time() - start
+    parts = np.array_split(split.test, 20)
+    guesses = [guess.prediction for part in parts for guess in model.predict_many(part)]
+    kept = sorted(int(feature.name) for feature in model.active_features())
+    accuracy = 100 * float(np.mean(split.test_labels == guesses))
+    return Result(accuracy, kept, split.train.shape[1], seconds, model.report()["fitted_epochs"])
+
+
+def _simulation(name: str) -> tuple[Floats, NDArray[Any], Floats, Floats]:
+    """Rows, labels, class means and covariance. Sim 3 has the 400 useful features that its table needs."""
+    if name == "sim 1":
+        n_rows, means, covariance = 100_000, 0.5 * (np.arange(50) // 10 == np.c_[:4]), np.eye(50)
+    elif name == "sim 2":
+        block = 0.6 ** np.abs(np.arange(10) - np.c_[:10])
+        n_rows, means, covariance = 150_000, 0.4 * np.c_[:3] * (np.arange(50) < 40), np.kron(np.eye(5), block)
+    else:
+        n_rows, means, covariance = 250_000, np.c_[:4] / 3 * (np.arange(500) < 400), np.eye(500)
+    labels = np.arange(n_rows) % len(means)
+    features = np.random.default_rng(1).normal(size=(n_rows, len(covariance)))
+    return features @ np.linalg.cholesky(covariance).T + means[labels], labels, means, covariance
+
+
+def _simulations(data: Path) -> None:
+    def rows() -> _Rows:
+        for name in ("sim 1", "sim 2", "sim 3"):
+            features, labels, means, covariance = _simulation(name)
+            directions = np.linalg.solve(covariance, means.T)
+            best = (features @ directions - np.diag(means @ directions) / 2).argmax(axis=1) == labels
+            # Splitting the Bayes rule's hits as if they were labels picks those of the same test rows.
+            bayes = 100 * _split(features[:, :1], best).test_labels.mean()
+            result = _fit(_split(features, labels))
+            exact = result.kept == np.flatnonzero(means.any(axis=0)).tolist()
+            yield [name, result, _PAPER[name], f"{bayes:.2f}", "yes" if exact else "no"]
+
+    header = ["set", _RESULT, "paper", "Bayes rule, same rows", "exactly the informative features"]
+    print_table("Stochastic DCA: simulations, default settings", header, rows())
+
+
+def _small_sets(data: Path) -> None:
+    def rows() -> _Rows:
+        for name, file in (("madelon", "madelon"), ("sensorless", "sensorless_subset2200")):
+            features, labels = _table(data, file)
+            results = [_fit(_split(features, labels, seed)) for seed in range(10)]
+            accuracy = np.mean([result.accuracy for result in results])
+            kept = np.mean([100 * len(result.kept) / result.width for result in results])
+            yield [file, f"{accuracy:.2f} / {kept:.3g}", _PAPER[name]]
+
+    print_table("Stochastic DCA: default settings, mean of 10 splits", ["set", _RESULT, "paper"], rows())
+
+
+def _covertype(data: Path) -> None:
+    split = _split(*_table(data, "covertype"))
+    # The sparsest model within half a point of the best, on a split of the training rows.
+    inner = _split(split.train, split.train_labels)
+    trials = {strength: _fit(inner, strength=strength, patience=1) for strength in (1e-4, 1e-3, 3e-3, 1e-2)}
+    best = max(trial.accuracy for trial in trials.values())
+    strength = max(strength for strength, trial in trials.items() if trial.accuracy >= best - 0.5)
+    ours = {
+        "defaults": _fit(split),
+        f"strength {strength:g}": _fit(split, strength=strength),
+        f"strength {strength:g}, patience 1": _fit(split, strength=strength, patience=1),
+    }
+    peer, start = OneVsRestClassifier(LogisticRegression(solver="liblinear", l1_ratio=1)), time.process_time()
+    peer.fit(split.train, split.train_labels)
+    seconds = time.process_time() - start
+    kept = np.flatnonzero(np.any([each.coef_[0] for each in peer.estimators_], axis=0)).tolist()
+    accuracy = 100 * peer.score(split.test, split.test_labels)
+    ours["liblinear, l1, C = 1"] = Result(accuracy, kept, split.train.shape[1], seconds, 0)
+    rows = [[name, fit, f"{fit.seconds:.1f}", f"{seconds / fit.seconds:.0f}"] for name, fit in ours.items()]
+    header = ["fit", _RESULT, "CPU seconds", "times faster than liblinear"]
+    print_table("Stochastic DCA: covertype", header, [*rows, ["paper", _PAPER["covertype"], "", 45]])
+
+
+def _aloi(data: Path) -> None:
+    split = _split(*_table(data, "aloi"))
+    inner = _split(split.train, split.train_labels)
+    step = max((1, 4, 16), key=lambda step: _fit(inner, step=step, max_epochs=4).accuracy)
+    result = _fit(split, step=step, max_epochs=40)
+    row = [step, result, _PAPER["aloi"], result.epochs]
+    print_table("Stochastic DCA: aloi, at most 40 epochs", ["step", _RESULT, "paper", "epochs"], [row])
+
+
+def _variants(data: Path) -> None:
+    def rows() -> _Rows:
+        split = _split(*_simulation("sim 2")[:2])
+        for variant in ("variance-reduced", "paper", "full"):
+            result = _fit(split, variant=variant, strength=3e-3)
+            yield [variant, "exponential", result, result.epochs]
+        for penalty in ("capped-l1", "scad", "mcp", "lp", "group-lasso"):
+            result = _fit(split, penalty=penalty, strength=3e-3)
+            yield ["variance-reduced", penalty, result, result.epochs]
+
+    print_table("Stochastic DCA: sim 2, strength 0.003", ["variant", "penalty", _RESULT, "epochs"], rows())
+
+
+def _streams(data: Path) -> None:
+    def rows() -> _Rows:
+        for name in _STREAMS:
+            frame, labels = load(data, name)
+            spec: dict[str, Any] = {"text": list(frame.columns)} if name == "sms_spam" else {}
+            if name == "bike_hourly":
+                frame, spec = frame.drop(columns=["casual", "registered", "instant"]), {"task": "regression"}
+            elif name != "elec2":
+                order = np.random.default_rng(0).permutation(len(labels))
+                frame, labels = frame.iloc[order], labels[order]
+            model = Model({"learner": "sdca", **spec})
+            model.learn_many(frame, labels)
+            metrics: dict[str, Any] = model.metrics()["cumulative"]
+            score = f"MAE {metrics['mae']:.1f}" if "mae" in metrics else f"{100 * metrics['accuracy']:.1f} %"
+            yield [name, score, f"{model.n_active} of {model.n_features}"]
+
+    print_table("sdca on streams, default settings", ["stream", "predict-then-learn", "active"], rows())
+
+
+def _width(data: Path) -> None:
+    def cost(width: int) -> tuple[int, float]:
+        generator, n_rows = np.random.default_rng(0), 100_000
+        words = np.c_[generator.integers(10, size=n_rows), generator.integers(10, width, size=(n_rows, 19))]
+        matrix = sparse.csr_array((np.ones(words.size), words.ravel(), np.arange(0, words.size + 1, 20)))
+        labels = (words[:, 0] < 5) ^ (generator.random(n_rows) < 0.1)
+        model = Model({"learner": "sdca"})
+        model.learn_many(matrix[: n_rows // 2], labels[: n_rows // 2])
+        start = time.process_time()
+        model.learn_many(matrix[n_rows // 2 :], labels[n_rows // 2 :])
+        return model.n_features, (time.process_time() - start) / (n_rows // 2)
+
+    costs = [cost(width) for width in (1000, 10_000, 100_000)]
+    rows = [[width, f"{1e6 * each:.0f}", f"{each / costs[0][1]:.1f}"] for width, each in costs]
+    print_table("sdca on rows of 20 values", ["features", "microseconds a sample", "ratio"], rows)
+
+
+_PARTS: dict[str, Callable[[Path], None]] = {
+    "simulations": _simulations,
+    "small": _small_sets,
+    "covertype": _covertype,
+    "aloi": _aloi,
+    "variants": _variants,
+    "streams": _streams,
+    "width": _width,
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.papers.sdca")
+    parser.add_argument("data", type=Path, help="the folder of data sets")
+    parser.add_argument("parts", nargs="+", choices=list(_PARTS), help="covertype and width are timed")
+    arguments = parser.parse_args()
+    for chosen in arguments.parts:
+        _PARTS[chosen](arguments.data)
