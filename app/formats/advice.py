@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterable
 
 import numpy as np
 
+from learners.arrays import Floats
 from learners.batch import Batch
 from learners.errors import quoted
 from learners.features.labels import class_key
@@ -17,6 +18,9 @@ FEWEST_ROWS = 20
 _ROWS_EXAMINED = 200
 _MOST_NAMES = 2000
 _TYPOGRAPHY = str.maketrans("\u2018\u2019\u201c\u201d\u2013\u2014", "''\"\"--")
+_DATE_NAME = re.compile(r"(?i:date|(?:\b|_)(?:day|dt|at)\b)")
+_SERIAL_DATES = (30_000, 55_000)
+_COMPACT_DATE = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[012])(?:0[1-9]|[12]\d|3[01])\.0")
 _ID_NAME = re.compile(r"(?i:(?:.*[ _.-])?id)|.*[a-z]I[dD]")
 
 
@@ -28,11 +32,11 @@ class Advisor:
         self._last_class: str | None = None
         self._changes = 0
         self._names: dict[str, None] = {}
-        self._identifiers: list[str] | None = None
+        self._odd_numbers: dict[str, str] | None = None
 
     def watch(self, batch: Batch) -> None:
-        if self._identifiers is None and len(batch) >= FEWEST_ROWS:
-            self._identifiers = _identifiers(batch.take(range(min(len(batch), _ROWS_EXAMINED))))
+        if self._odd_numbers is None and len(batch) >= FEWEST_ROWS:
+            self._odd_numbers = _odd_numbers(batch.take(range(min(len(batch), _ROWS_EXAMINED))))
         for name in batch.names[: _MOST_NAMES - len(self._names)]:
             self._names[name] = None
         if batch.labels and len(batch):
@@ -46,9 +50,8 @@ class Advisor:
 
     def warnings(self, date_fields: Collection[str], *, in_order: bool = True) -> list[str]:
         warnings = [
-            f"field {quoted(field)} looks like a row number or an identifier, which says nothing about new "
-            "rows; list it under `ignore`"
-            for field in self._identifiers or ()
+            f"field {quoted(field)} looks like {problem}"
+            for field, problem in (self._odd_numbers or {}).items()
             if field not in date_fields
         ][:5]
         categories = [name for name in self._names if f"{SEPARATOR}=" in name]
@@ -94,8 +97,8 @@ def _look_alikes(names: Iterable[str], *, case_too: bool) -> list[tuple[str, str
     return pairs
 
 
-def _identifiers(batch: Batch) -> list[str]:
-    """Fields of distinct whole numbers that count the rows, or that are named like an id."""
+def _odd_numbers(batch: Batch) -> dict[str, str]:
+    """Numeric fields that are not quantities, with what is wrong."""
     columns = batch.explicit_columns()
     # A zero may be left out.
     common = np.flatnonzero(np.bincount(columns, minlength=len(batch.names)) >= len(batch) - 1)
@@ -103,11 +106,30 @@ def _identifiers(batch: Batch) -> list[str]:
     table = np.zeros((len(batch), len(common)))
     rows = np.repeat(np.arange(len(batch)), np.diff(batch.indptr))
     table[rows[held], np.searchsorted(common, columns[held])] = batch.values[held]
-    found = []
-    for position in np.flatnonzero((table == np.floor(table)).all(axis=0)).tolist():
+    whole = (table == np.floor(table)).all(axis=0)
+    found = {}
+    for position in np.flatnonzero(whole | (table.min(axis=0) > _SERIAL_DATES[0])).tolist():
         name, values = batch.names[common[position]], table[:, position]
-        if not is_indicator(name) and len(set(values.tolist())) == len(values):
-            steps = np.diff(values)
-            if ((steps > 0).all() and (steps == 1).mean() > 0.5) or _ID_NAME.fullmatch(name):
-                found.append(name)
+        if _are_coded_dates(name, values):
+            found[name] = (
+                "dates written as numbers, which do not mean what dates do; write them as 2024-12-31"
+            )
+        elif whole[position] and not is_indicator(name) and _are_identifiers(name, values):
+            found[name] = (
+                "a row number or an identifier, which says nothing about new rows; list it under `ignore`"
+            )
     return found
+
+
+def _are_identifiers(name: str, values: Floats) -> bool:
+    steps = np.diff(values)
+    if _ID_NAME.fullmatch(name):
+        return len(set(values.tolist())) == len(values)
+    return bool((steps > 0).all() and (steps == 1).mean() > 0.5)
+
+
+def _are_coded_dates(name: str, values: Floats) -> bool:
+    """Such as 20241231, or a spreadsheet's serial 45657 under a name that speaks of a date."""
+    if _DATE_NAME.search(name) and _SERIAL_DATES[0] < values.min() <= values.max() < _SERIAL_DATES[1]:
+        return True
+    return all(_COMPACT_DATE.fullmatch(str(value)) for value in values.tolist())

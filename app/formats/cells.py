@@ -41,6 +41,7 @@ class Splitter:
         self._plain_quoting = re.compile(
             rf'(?:[^"]*+(?<![^{between}\n])"(?:[^"\n]++|"")*+"(?![^{between}\n]))*+[^"]*+'
         )
+        self._blank_lines = re.compile(rf"[{between} \t\n]*\n")
         self._blank_row = re.compile(rf'\n[{between} \t"]+\n')
 
     def is_regular(self, text: str) -> bool:
@@ -55,6 +56,10 @@ class Splitter:
         """The records of whole lines, blank ones too. Unless `final`, it stops at a quote left open."""
         position = line = 0
         while position < len(text):
+            if blank := self._blank_lines.match(text, position):
+                yield Record(line, [], blank.end())
+                line, position = line + blank[0].count("\n"), blank.end()
+                continue
             end = text.index("\n", position) + 1
             if text.find('"', position, end) < 0:
                 yield Record(line, self._split(text[position : end - 1]), end)

@@ -22,12 +22,13 @@ from learners.features.values import NUMBER, UNKNOWN_STRINGS
 
 _UNKNOWN = sorted(UNKNOWN_STRINGS)
 _PLAIN_CELLS = re.compile(rf"(?:(?:{NUMBER.pattern}|{'|'.join(map(re.escape, _UNKNOWN))})\n)*+")
-_LONGEST_QUOTE = 8 * BLOCK_BYTES
+_ENOUGH_LINES = re.compile(r"\s*+(?:.*+\n){100}")
+_LONGEST_BLOCK = 8 * BLOCK_BYTES
 
 
 def read_delimited(stream: BinaryIO, reading: Reading) -> Runs:
-    blocks = line_blocks(text_pieces(stream, reading))
-    start = _first_lines(blocks)
+    blocks = _tall_blocks(line_blocks(text_pieces(stream, reading)))
+    start = next(blocks, "")
     if (layout := find_layout(start, reading)) is None:
         return
     reader = _BlockReader(layout, 1 + start.count("\n", 0, layout.start), reading)
@@ -36,14 +37,16 @@ def read_delimited(stream: BinaryIO, reading: Reading) -> Runs:
     yield from reader.read("", final=True)
 
 
-def _first_lines(blocks: Iterator[str]) -> str:
-    """Enough of the text to tell its layout, even where a line fills a block."""
+def _tall_blocks(blocks: Iterator[str]) -> Iterator[str]:
+    """Joins the blocks of a very wide table, where the cost of a block is that of its many columns."""
     text = ""
     for block in blocks:
         text += block
-        if text.strip().count("\n") >= 4:
-            break
-    return text
+        if _ENOUGH_LINES.match(text) or (len(text) > _LONGEST_BLOCK and not text.isspace()):
+            yield text
+            text = ""
+    if text:
+        yield text
 
 
 class _BlockReader:
@@ -52,8 +55,9 @@ class _BlockReader:
         self._splitter = Splitter(layout.delimiter)
         self._unfinished = ""
         names = (re.escape(name.replace('"', '""')) for name in (layout.header or ())[:3])
-        between = rf'[ "]*{re.escape(layout.delimiter)}[ "]*'
-        self._header_start = re.compile(r'\n[ "]*' + between.join(names)) if layout.header else None
+        padding = '"?+' if layout.delimiter == " " else '[ "]*+'
+        between = padding + re.escape(layout.delimiter) + padding
+        self._header_start = re.compile(f"\n{padding}{between.join(names)}") if layout.header else None
         if layout.delimiter == ";":
             reading.spelling.usual_mark = "comma"
         self._numeric: set[int] = set()
@@ -69,7 +73,7 @@ class _BlockReader:
         if not text:
             return
         if (table := self._parse_regular(text)) is None:
-            yield from self._split(text, final or len(text) > _LONGEST_QUOTE)
+            yield from self._split(text, final or len(text) > _LONGEST_BLOCK)
         else:
             yield table
 

@@ -29,7 +29,8 @@ _SUFFIXES: dict[str, Format] = {
 }
 _JSON_START = re.compile(rb'\s*(?:\{\s*["}]|\[\s*[{\[\]])')
 _LIBSVM_START = re.compile(
-    rb"(?:\s*#.*\n)*\s*(?:[-+.\w]+\s+){0,99}?(?:qid:\d+ +)?\d+:[-+.\deE]+(?:[ \t]+\d+:|[ \t]*(?:[\r\n#]|$))"
+    rb"(?:\s*+(?:#.*|[-+.\d]++ *+\r?)\n)*+\s*+"  # Comments, and rows with only a label.
+    rb"(?:[-+.\w]++[ \t]++)?(?:qid:\d+ +)?\d+:[-+.\deE]+(?:[ \t]+\d+:|[ \t]*(?:[\r\n#]|$))"
 )
 
 

@@ -9,7 +9,7 @@ from app.formats.delimiter import split_start
 from app.formats.errors import ReadError, option
 from app.formats.numbers import number_readings
 from app.formats.rows import Reading, find_column
-from app.formats.table import Roles
+from app.formats.table import Roles, check_columns
 from learners.errors import quoted
 from learners.features.values import NUMBER, UNKNOWN_STRINGS, clean
 
@@ -38,6 +38,7 @@ def find_layout(text: str, reading: Reading) -> Layout | None:
         text = " " * (declared.end() - 1) + text[declared.end() - 1 :]
     sample = _SAMPLE.match(text)
     split = split_start(sample[0] if sample else "", reading, declared[1] if declared else None)
+    check_columns(split.width)
     records = [record._replace(cells=[cell.strip() for cell in record.cells]) for record in split.records]
     if not records:
         return None

@@ -6,11 +6,13 @@ from typing import Self
 
 import numpy as np
 
-from app.formats.errors import ReadError
+from app.formats.errors import ReadError, TooLarge
 from app.formats.rows import Parsed, Reading, Rows, placed
 from learners.arrays import Counts
 from learners.errors import InputError, quoted
 from learners.features.encoder import Coded, Column, Encoder
+
+_MOST_COLUMNS = 100_000
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,11 @@ class Table(Rows):
                 error.field = roles.names[culprit or 0] or error.field
                 raise
         return Parsed(batch, places=self.places)
+
+
+def check_columns(n_columns: int) -> None:
+    if n_columns > _MOST_COLUMNS:
+        raise TooLarge(f"a table has at most {_MOST_COLUMNS} columns; send wider rows as libsvm or JSON")
 
 
 def respelled(roles: Roles, columns: dict[int, Column], places: Counts, reading: Reading) -> Table:

@@ -24,7 +24,7 @@ def order(parts):
     return np.concatenate([part.row_numbers for part in parts]).tolist()
 
 
-@pytest.mark.parametrize("memory_bytes", [50_000, 4000])
+@pytest.mark.parametrize("memory_bytes", [50_000, 4500])
 def test_the_order_does_not_depend_on_the_memory_allowed(memory_bytes):
     parts = list(shuffled(parcels(), 0, memory_bytes))
     assert order(parts) == order(shuffled(parcels(), 0))

@@ -1,4 +1,5 @@
 import random
+import re
 
 import pytest
 
@@ -31,6 +32,13 @@ def test_row_numbers_and_ids_are_named_but_days_are_not():
         ]
     )
     assert [name for name in ("n", "userId", "paid", "day") if f"'{name}'" in told] == ["n", "userId"]
+
+
+def test_dates_written_as_numbers_are_named():
+    records = [
+        {"a": 20240301 + row, "sold_at": 45000.5, "salary": 45000.5, "label": row % 2} for row in range(28)
+    ]
+    assert re.findall(r"'(\w+)' looks like dates", warnings(records)) == ["a", "sold_at"]
 
 
 @pytest.mark.parametrize(

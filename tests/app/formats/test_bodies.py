@@ -181,6 +181,20 @@ def test_a_compressed_arrow_stream_is_measured_before_it_is_unpacked():
         )
 
 
+def test_arrow_views_are_read_and_other_types_are_refused_by_name():
+    table = pa.table({"plan": pa.array(["pro", None], pa.string_view()), "label": [1, 2]})
+    assert features(read(as_arrow(table), ARROW)) == [{"plan=pro": 1}, {"plan": None}]
+    nested = as_arrow([{"address": {"zip": 1}, "label": 1}])
+    with pytest.raises(ReadError, match="field 'address': values of type struct"):
+        read(nested, ARROW)
+    assert features(read(nested, ARROW, spec={"ignore": ["address"]})) == [{}]
+
+
+def test_columns_are_limited():
+    with pytest.raises(TooLarge, match="at most 100000 columns"):
+        read("1," * 100_000 + "1\n", label="last")
+
+
 def test_unknown_types_and_encodings_are_refused_with_the_choices():
     with pytest.raises(UnsupportedFormat) as refusal:
         read("a=1", "application/x-www-form-urlencoded")

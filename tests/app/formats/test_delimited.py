@@ -50,7 +50,7 @@ def test_a_saved_form_reads_as_the_clean_file(body):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 def test_blocks_may_end_anywhere(request, encoding):
-    body = as_csv(customers(60)).decode().encode(encoding)
+    body = as_csv(customers(600)).decode().encode(encoding)
     whole = read(body, spec=CUSTOMER_SPEC)
     request.getfixturevalue("tiny_blocks")
     pieces = read(body, spec=CUSTOMER_SPEC)
