@@ -109,9 +109,15 @@ class LiveModel(Follower):
     async def _work(self) -> None:
         while self._requests or self._next_round:
             readers, self._next_round = self._next_round, None
-            group, failure = self._take_group(), None
+            group, failure, now = self._take_group(), None, time.monotonic()
             try:
-                await self._round(group)
+                # Before an append, this keeps short the stretch of log that must still be there after it.
+                if readers or self.failing or now - self.checked_at > FOLLOW_SECONDS:
+                    await self.catch_up()
+                self.checked_at = now
+                if readers:
+                    readers.set_result(None)
+                await self._commit_claimed(group)
             except Exception as error:
                 failure = error
                 self.gone |= isinstance(error, Gone)
@@ -121,7 +127,7 @@ class LiveModel(Follower):
                 self._requests.clear()
                 self.checked_at = time.monotonic()
             self.failing = failure is not None
-            if readers:
+            if readers and not readers.done():
                 readers.set_result(failure)
             if self._round_ended:
                 self._round_ended.set_result(None)
@@ -138,12 +144,8 @@ class LiveModel(Follower):
             size += len(request.update.batch or b"")
         return group
 
-    async def _round(self, group: list[_Request]) -> None:
-        now = time.monotonic()
-        # Catching up first keeps short the stretch of log that must still be there after the append.
-        if not group or self.failing or now - self.checked_at > FOLLOW_SECONDS:
-            await self.catch_up()
-        self.checked_at = now
+    async def _commit_claimed(self, group: list[_Request]) -> None:
+        """Commit all but the late labels whose predictions another request took first."""
         while group:
             try:
                 await self._commit(group)
@@ -154,8 +156,6 @@ class LiveModel(Follower):
                     if unclaimed := [claim for claim in request.claims if claim in missing]:
                         request.answer(NotWaiting(unclaimed))
                 group = [request for request in group if missing.isdisjoint(request.claims)]
-                if not group:
-                    await self.catch_up()
 
     async def _commit(self, group: list[_Request]) -> None:
         entry = Entry(time.time(), [request.update for request in group])

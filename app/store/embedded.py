@@ -31,6 +31,8 @@ _SETTINGS = {
     "maxmemory-policy": "noeviction",
     "loglevel": "warning",
 }
+# glibc would hand the pages of each large entry back and fault them in again, which doubles the cost of one.
+_ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": str(32 * 2**20), "MALLOC_TRIM_THRESHOLD_": str(128 * 2**20)}
 
 
 def server_binary() -> Path:
@@ -118,6 +120,7 @@ class _Server:
                     *(part for name, value in settings.items() for part in (f"--{name}", value)),
                 ],
                 cwd=self._data_dir,
+                env=_ALLOCATOR | dict(os.environ),
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,
