@@ -1,7 +1,6 @@
 """What a model uses: its active set, and the same in raw units for use elsewhere."""
 
 from collections import Counter
-from collections.abc import Sequence
 from itertools import islice
 from typing import Any
 
@@ -23,17 +22,16 @@ def sparsity(engine: Engine, limit: int | None = None, offset: int = 0, search: 
     vocabulary, active = engine.vocabulary, active_slots(engine.learner.weights)
     norms = np.hypot.reduce(engine.learner.weights[active], axis=1, initial=0.0)
     importances = norms * engine.scaler.spreads(active, engine.samples_learned) * _unit(engine)
-    order = np.argsort(-importances, kind="stable")
-    active, importances = active[order], importances[order]
-    fields = [field_of(vocabulary.keys[slot]) for slot in active.tolist()]
-    groups = [vocabulary.group_name(field) for field in fields]
+    # Names are visited in slot order, as they lie in memory; in order of importance it takes twice as long.
+    keys = [vocabulary.keys[slot] for slot in active.tolist()]
+    fields = list(map(field_of, keys))
+    groups = list(map(vocabulary.group_name, fields)) if engine.spec.groups else fields
 
     wanted = search.casefold()
-    ranks: Sequence[int] = range(len(active))
+    matches = np.arange(len(active))
     if wanted:
-        names = map(display_name, map(vocabulary.keys.__getitem__, active.tolist()))
-        ranks = [rank for rank, name in enumerate(names) if wanted in name.casefold()]
-    page = list(ranks[offset:][:limit])
+        matches = np.flatnonzero([wanted in display_name(key).casefold() for key in keys])
+    page = matches[np.argsort(-importances[matches], kind="stable")][offset:][:limit].tolist()
     slots, outputs = active[page], _output_names(engine)
     features = [
         ActiveFeature(
@@ -46,8 +44,8 @@ def sparsity(engine: Engine, limit: int | None = None, offset: int = 0, search: 
         )
         for slot, field, group, importance, weights, *standing in zip(
             slots.tolist(),
-            [fields[rank] for rank in page],
-            [groups[rank] for rank in page],
+            [fields[place] for place in page],
+            [groups[place] for place in page],
             importances[page].tolist(),
             raw_weights(engine, slots).tolist(),
             *(column.tolist() for column in engine.history.standing(slots, engine.samples_seen)),

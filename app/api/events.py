@@ -8,7 +8,7 @@ import asyncio
 from collections.abc import AsyncIterator
 from contextlib import suppress
 from functools import partial
-from heapq import merge
+from operator import attrgetter
 from typing import Annotated, NamedTuple
 
 import msgspec
@@ -19,9 +19,9 @@ from app.api.dependencies import ModelName, RuntimeDep
 from app.runtime.errors import UnknownModel
 from app.runtime.runtime import Runtime
 from app.runtime.state import ModelState
-from app.store.errors import StoreUnavailable
+from app.store.errors import StoreError
 from learners.history import MAX_EVENTS
-from learners.results import SelectionEvent
+from learners.results import SelectionEvent, SeriesPoint
 
 _SHORTEST_GAP_SECONDS = 0.25
 _HEARTBEAT_SECONDS = 5.0
@@ -82,7 +82,7 @@ async def events(
 async def _stream(runtime: Runtime, name: str, news: _News) -> AsyncIterator[bytes]:
     yield b"retry: 1000\n\n" + news.text
     # Without the store the stream just ends; the listener comes back and is told why.
-    with suppress(StoreUnavailable):
+    with suppress(StoreError):
         try:
             while not runtime.draining:
                 await asyncio.sleep(_SHORTEST_GAP_SECONDS)
@@ -116,7 +116,8 @@ def _news(sent: _Place, state: ModelState) -> _News:
     points = (point for point in engine.history.series if point.samples_seen > start)
     changes = (change for change in engine.history.events if change.samples_seen >= start)
     place = _Place(generation, start, 0)
-    for item in merge(points, changes, key=lambda item: item.samples_seen):
+    items: list[SeriesPoint | SelectionEvent] = [*points, *changes]
+    for item in sorted(items, key=attrgetter("samples_seen")):
         is_change = isinstance(item, SelectionEvent)
         earlier = place.changes if item.samples_seen == place.samples_seen else 0
         place = _Place(generation, item.samples_seen, earlier + is_change)

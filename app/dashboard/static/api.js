@@ -44,8 +44,10 @@ export async function* events(path, signal, lastId) {
 
 /** Waits, but no longer than `signal` lasts. */
 export function pause(milliseconds, signal) {
-  const over = AbortSignal.any([signal, AbortSignal.timeout(Math.ceil(milliseconds))]);
-  return new Promise((resolve) => (over.aborted ? resolve() : over.addEventListener("abort", resolve)));
+  return new Promise((resolve) => {
+    setTimeout(resolve, signal.aborted ? 0 : milliseconds);
+    signal.addEventListener("abort", resolve);
+  });
 }
 
 async function request(path, options, timeout) {

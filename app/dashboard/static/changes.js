@@ -1,7 +1,7 @@
 // The latest changes of the active set, newest first.
 
 import { card, h, nameTag, patch } from "./dom.js";
-import { count, moment } from "./format.js";
+import { count, moment, plural } from "./format.js";
 
 const MAX_CHANGES = 30;
 const MAX_NAMES = 4;
@@ -10,7 +10,10 @@ export function changesPanel(model) {
   const list = h("ol", { tabindex: 0, "aria-label": "Changes, newest first" });
   const update = () => {
     const latest = model.events.slice(-MAX_CHANGES).reverse();
-    patch(list, latest.length ? latest.map(change) : h("li.empty", "No feature has entered yet."));
+    if (!latest.length) return patch(list, h("li.empty", "No feature has entered yet."));
+    const age = model.progress.samples_seen - latest[0].samples_seen;
+    const standing = age > 0 ? `The last was ${plural(age, "sample")} ago` : "The last came with the latest sample";
+    patch(list, h("li.steady", standing), latest.map(change));
   };
   return { element: card("changes", "Latest changes", null, list), update };
 }

@@ -3,6 +3,7 @@
 import { pause, Problem } from "./api.js";
 import { moment } from "./format.js";
 
+const RETRY = 500;
 const badge = document.getElementById("connection");
 const outage = document.getElementById("outage");
 let lostAt = null;
@@ -15,7 +16,7 @@ export function showConnected() {
   outage.hidden = true;
 }
 
-export function showLost(error) {
+function showLost(error) {
   lostAt ??= Date.now() / 1000;
   const cause = error instanceof Problem ? `: ${error.message}` : "";
   const message = `Connection lost at ${moment(lostAt)}${cause}. What you see may be out of date. Trying again…`;
@@ -38,6 +39,7 @@ export async function keepRunning(work, rest, signal) {
       if (!document.hidden) await work(shown);
     } catch (error) {
       if (!shown.aborted) showLost(error);
+      await pause(RETRY, shown);
     }
     await pause(rest, shown);
     turn.abort();

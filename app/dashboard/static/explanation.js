@@ -1,7 +1,7 @@
 // A prediction, and the contributions that add up to its score.
 
 import { h, nameTag } from "./dom.js";
-import { decimal, percent, plural, signed } from "./format.js";
+import { decimal, percent, plural, signedColumn } from "./format.js";
 import { signedBar } from "./weights.js";
 
 const MAX_CONTRIBUTIONS = 6;
@@ -31,14 +31,15 @@ function terms({ label, score, intercept, contributions }) {
     ["Baseline", intercept, ".aside"],
   ].filter(Boolean);
   const largest = Math.max(...rows.map(([, amount]) => Math.abs(amount)));
+  const format = signedColumn(largest);
   return h(
     "table.bars",
     h(
       "tbody",
       rows.map(([title, amount, kind = ""]) =>
-        h(`tr${kind}`, h("th.term", { scope: "row" }, nameTag(title)), h("td.bar-cell", signedBar(amount / largest)), h("td.number", signed(amount))),
+        h(`tr${kind}`, h("th.term", { scope: "row" }, nameTag(title)), signedBar(amount / largest), h("td.number", format(amount))),
       ),
     ),
-    h("tfoot", h("tr", h("th.term", { scope: "row" }, nameTag(label === null ? "Total" : `Score for ${label}`)), h("td"), h("td.number", signed(score)))),
+    h("tfoot", h("tr", h("th.term", { scope: "row" }, nameTag(label === null ? "Total" : `Score for ${label}`)), h("td"), h("td.number", format(score)))),
   );
 }

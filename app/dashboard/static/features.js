@@ -1,11 +1,10 @@
 // The table of active features, and the fields that the model does not use. The server searches and pages.
 
 import { get } from "./api.js";
-import { showLost } from "./connection.js";
 import { card, h, nameTag, patch } from "./dom.js";
 import { count, decimal, percent, plural, signed } from "./format.js";
 
-const PAGE = 15;
+const PAGE = 16;
 const TYPING_PAUSE = 150;
 
 export function featuresPanel(model, signal) {
@@ -31,7 +30,7 @@ export function featuresPanel(model, signal) {
 
   function turnTo(first) {
     offset = first;
-    update().catch((error) => signal.aborted || showLost(error));
+    update().catch(() => model.refreshSoon());
   }
 
   async function update() {
@@ -64,6 +63,7 @@ export function featuresPanel(model, signal) {
 
 function table(features, largest) {
   const perClass = Object.keys(features[0].weights).length > 1;
+  const grouped = features.some(({ name, group }) => name !== group);
   return h(
     "table",
     h(
@@ -71,23 +71,23 @@ function table(features, largest) {
       h(
         "tr",
         h("th", "Feature"),
-        h("th.wide", "Group"),
+        grouped && h("th.wide", "Group"),
         h("th.importance", { title: "The feature's typical effect on the score" }, "Importance"),
         h("th.number", { title: "Per unit of the feature, as it is sent" }, perClass ? "Largest weight" : "Weight"),
         h("th.number.wide", "Active since"),
         h("th.number.wide", { title: "The share of recent scans that found it active" }, "Time active"),
       ),
     ),
-    h("tbody", features.map((feature) => row(feature, largest, perClass))),
+    h("tbody", features.map((feature) => row(feature, largest, perClass, grouped))),
   );
 }
 
-function row({ name, group, importance, weights, active_since, active_share }, largest, perClass) {
+function row({ name, group, importance, weights, active_since, active_share }, largest, perClass, grouped) {
   const [label, weight] = Object.entries(weights).reduce((a, b) => (Math.abs(b[1]) > Math.abs(a[1]) ? b : a));
   return h(
     "tr",
     h("th", { scope: "row" }, nameTag(name)),
-    h("td.wide.group", nameTag(group)),
+    grouped && h("td.wide.group", nameTag(group)),
     h("td.importance", h("div", h("span.meter", { "--share": Math.min(importance / largest, 1) || 0 }), decimal(importance))),
     h("td.number", h("div.weight", perClass && nameTag(label, ".tag"), h(`span.${weight < 0 ? "negative" : "positive"}`, signed(weight)))),
     h("td.number.wide", count(active_since)),

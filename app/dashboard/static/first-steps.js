@@ -7,8 +7,9 @@ const SERVER = new URL(".", location.href).href.slice(0, -1);
 const URL_OPTION = /^http:\/\/(localhost|127\.0\.0\.1):8000$/.test(SERVER) ? "" : ` --url ${SERVER}`;
 
 /** With a `name`, the model exists and only needs samples. */
-export function firstSteps(name) {
+export function firstSteps(name, task) {
   const model = name ?? "churn";
+  const label = task === "regression" ? "12.5" : '"left"';
   const curl = `curl${currentKey() ? ' --oauth2-bearer "$SPARSESTREAM_API_KEY"' : ""}`;
   const json = "-H 'Content-Type: application/json'";
   return h(
@@ -21,7 +22,7 @@ export function firstSteps(name) {
     ]),
     step("Send samples over HTTP", "Numbers, categories and new fields are welcome at any time.", [
       !name && `${curl} -X PUT ${SERVER}/v1/models/${model} \\\n  ${json} -d '{}'`,
-      `${curl} ${SERVER}/v1/models/${model}/update \\\n  ${json} \\\n  -d '{"x": {"age": 39, "country": "FR"}, "y": "left"}'`,
+      `${curl} ${SERVER}/v1/models/${model}/update \\\n  ${json} \\\n  -d '{"x": {"age": 39, "country": "FR"}, "y": ${label}}'`,
     ]),
   );
 }

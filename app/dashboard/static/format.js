@@ -20,11 +20,19 @@ export function decimal(value) {
   if (value == null) return NONE;
   const size = Math.abs(value);
   if (size === 0) return "0";
-  return (size < 1e-3 || size >= 1e7 ? value.toExponential(1) : size >= 1000 ? whole(value) : precise(value))
+  return (size < 1e-4 || size >= 1e7 ? value.toExponential(1) : size >= 1000 ? whole(value) : precise(value))
     .replaceAll("-", "−");
 }
 
 export const signed = (value) => (value > 0 ? "+" : "") + decimal(value);
+
+/** A format for a column of signed numbers up to `largest`, all with the same decimals. */
+export function signedColumn(largest) {
+  if (!(largest >= 1e-3 && largest < 1e7)) return signed;
+  const digits = Math.max(2 - Math.floor(Math.log10(largest)), 0);
+  const format = formatter({ minimumFractionDigits: digits, maximumFractionDigits: digits, signDisplay: "exceptZero" });
+  return (value) => format(value).replace("-", "−");
+}
 
 /** The time of day, or the date of anything older than a day. */
 export function moment(seconds) {

@@ -6,7 +6,7 @@ import { compact, count, headline, moment } from "./format.js";
 import { chooseLanes, laneRow } from "./lanes.js";
 
 const RECENT_POINTS = 40;
-// The first few scans swing wildly; the scales fit the rest.
+// The first scans are close together and swing wildly: few of them are drawn, and the scales fit the rest.
 const SETTLING_SHARE = 0.02;
 
 export function historyPanel(model) {
@@ -64,15 +64,18 @@ export function historyPanel(model) {
 
   function chart(key, { title, format, tick }, ticksOf, stepped) {
     const known = points.filter((point) => point[key] != null);
-    const settled = known.filter(({ samples_seen }) => samples_seen >= SETTLING_SHARE * axis.to).map((point) => point[key]);
+    const settled = known.filter(({ samples_seen }) => samples_seen >= SETTLING_SHARE * axis.to);
+    const early = known.slice(0, -settled.length);
+    const drawn = [...early.filter((_, index) => index % Math.ceil(early.length / 4) === 0), ...settled];
+    const values = settled.map((point) => point[key]);
     const marked = pointAtCursor();
     return h(
       `div.chart.${stepped ? "size" : "quality"}`,
       h("p", h("span", title), h("strong", format(marked[key]))),
       lineChart({
-        points: known.map((point) => [point.samples_seen, point[key]]),
+        points: drawn.map((point) => [point.samples_seen, point[key]]),
         marked: marked[key] != null && [marked.samples_seen, marked[key]],
-        ticks: settled.length ? ticksOf(Math.min(...settled), Math.max(...settled)) : [0, 1],
+        ticks: values.length ? ticksOf(Math.min(...values), Math.max(...values)) : [0, 1],
         label: tick,
         axis,
         stepped,
@@ -111,10 +114,11 @@ export function historyPanel(model) {
     const now = { samples_seen, n_active, accuracy: recent.accuracy, mae: recent.mae };
     points = scans.at(-1)?.samples_seen === samples_seen ? scans : [...scans, now];
     axis = sampleAxis(scans.length < model.series.length ? scans[0].samples_seen : 0, samples_seen);
-    lanes = chooseLanes(model.events, model.sparsity.active, axis);
+    lanes = chooseLanes(model.events, model.sparsity, axis);
+    charts.style.setProperty("--longest-name", Math.max(0, ...lanes.map(({ name }) => name.length)));
     draw();
   }
 
-  const legend = h("ul.legend", h("li.active", "active"), h("li.departed", "has left"));
+  const legend = h("ul.legend", h("li.departed", "left"), h("li.stayed", "stayed"), h("li.arrived", "entered"));
   return { element: card("history", "Over time", [legend, ranges], charts), update };
 }

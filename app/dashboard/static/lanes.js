@@ -4,35 +4,43 @@ import { h, nameTag } from "./dom.js";
 import { count } from "./format.js";
 
 const MAX_LANES = 16;
-const MAX_DEPARTED = 6;
+const MAX_CHANGED = 5;
+// A feature that came within this share of the axis counts as having been there all along.
+const OPENING = 0.1;
 
-/** The most important active features, and those that were active longest before they left. */
-export function chooseLanes(events, active, axis) {
+/** The features that were active longest before they left, the most important to enter, and the most important. */
+export function chooseLanes(events, { active, n_active }, axis) {
   const stretches = stretchesByName(events);
   const activeNames = new Set(active.map(({ name }) => name));
+  // With the whole active set at hand, an open stretch of another feature has ended since the last scan.
+  const hasLeft = ({ to }) => to > axis.from && (to < Infinity || active.length === n_active);
   const departed = [...stretches]
-    .filter(([name, spans]) => !activeNames.has(name) && spans.at(-1).to > axis.from && spans.at(-1).to < Infinity)
-    .map(([name, spans]) => ({ name, spans, active: false, length: lengthWithin(spans, axis) }))
+    .filter(([name, spans]) => !activeNames.has(name) && hasLeft(spans.at(-1)))
+    .map(([name, spans]) => ({ name, kind: "departed", spans, length: lengthWithin(spans, axis) }))
     .sort((a, b) => b.length - a.length)
-    .slice(0, MAX_DEPARTED);
-  const present = active.slice(0, MAX_LANES - departed.length).map(({ name, active_since }) => {
+    .slice(0, MAX_CHANGED);
+  const isNew = ({ active_since }) => axis.at(active_since) > OPENING;
+  const chosen = new Set([...active.filter(isNew).slice(0, MAX_CHANGED), ...active]);
+  const present = [...chosen].slice(0, MAX_LANES - departed.length).map((feature) => {
+    const { name, active_since } = feature;
     const earlier = (stretches.get(name) ?? []).filter(({ to }) => to <= active_since);
-    return { name, spans: [...earlier, { from: active_since, to: Infinity }], active: true };
+    return { name, kind: isNew(feature) ? "arrived" : "stayed", spans: [...earlier, { from: active_since, to: Infinity }] };
   });
   const last = (lane) => lane.spans.at(-1);
   // From top to bottom the lanes tell the story in order: who left, who stayed, who came.
   return [
     ...departed.sort((a, b) => last(a).to - last(b).to),
-    ...present.sort((a, b) => last(a).from - last(b).from || a.name.localeCompare(b.name)),
+    ...present.sort((a, b) => last(a).from - last(b).from || a.name.localeCompare(b.name, "en", { numeric: true })),
   ];
 }
 
 /** With a `cursor`, lanes that were not active at that sample count are dimmed. */
-export function laneRow({ name, spans, active }, axis, cursor) {
-  const story = active ? `active since sample ${count(spans.at(-1).from)}` : `left at sample ${count(spans.at(-1).to)}`;
+export function laneRow({ name, kind, spans }, axis, cursor) {
+  const [active, last] = [kind !== "departed", spans.at(-1)];
+  const story = active ? `active since sample ${count(last.from)}` : `left by sample ${count(Math.min(last.to, axis.to))}`;
   const lit = cursor == null ? active : spans.some(({ from, to }) => from <= cursor && cursor < to);
   return h(
-    `li.lane${active ? "" : ".departed"}${lit ? ".lit" : ""}`,
+    `li.lane.${kind}${lit ? ".lit" : ""}`,
     nameTag(name),
     h(
       "div.track",

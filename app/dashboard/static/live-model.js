@@ -34,6 +34,10 @@ export class LiveModel {
     return later.length ? (1000 * (later.at(-1).samples - first.samples)) / (later.at(-1).at - first.at) : 0;
   }
 
+  refreshSoon() {
+    this.#stale = true;
+  }
+
   async #listen(signal) {
     for await (const { event, id, data } of events(`${this.path}/events?since=0`, signal, this.#lastId)) {
       if (event === "reset") this.#forget();
@@ -52,11 +56,11 @@ export class LiveModel {
     this.events = this.events.slice(-MAX_EVENTS);
     this.series = thinned(this.series);
     this.#arrivals = [...this.#arrivals.slice(-40), { at: performance.now(), samples: progress.samples_seen }];
-    this.#stale = true;
+    this.refreshSoon();
   }
 
   async #refresh(signal) {
-    if (!this.#stale) return;
+    if (!this.#stale || !this.progress) return;
     const [started, progress] = [performance.now(), this.progress];
     const info = await get(this.path, signal);
     // Each feature carries a weight per class, so a model of many classes gets a shorter page.
@@ -64,9 +68,9 @@ export class LiveModel {
     const sparsity = await get(`${this.path}/sparsity`, signal, { limit });
     if (!this.progress) return;
     Object.assign(this, { info, sparsity, missing: false });
+    await this.onChange();
     this.#stale = this.progress !== progress;
     showConnected();
-    await this.onChange();
     // However large the model, watching it takes at most a fifth of the server's time.
     await pause(Math.max(400, 4 * (performance.now() - started)), signal);
   }
@@ -82,14 +86,14 @@ export class LiveModel {
 
   #showMissing() {
     showConnected();
-    this.#forget();
     this.missing = true;
-    this.onChange();
+    this.#forget();
   }
 
   #forget() {
     Object.assign(this, { info: null, progress: null, sparsity: null, events: [], series: [] });
     [this.#lastId, this.#stale, this.#arrivals] = [null, false, []];
+    this.onChange();
   }
 }
 

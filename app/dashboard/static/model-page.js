@@ -18,7 +18,7 @@ export function modelPage(name, signal) {
 
   function showSummary() {
     if (model.missing) patch(summary, missing(name));
-    else if (model.info?.samples_seen === 0) patch(summary, untrained(name));
+    else if (model.info?.samples_seen === 0) patch(summary, untrained(model.info));
     else if (model.info) patch(summary, heading(model.info), figures(model));
   }
 
@@ -35,9 +35,12 @@ export function modelPage(name, signal) {
 }
 
 function heading({ name, spec, classes, report }) {
+  // A short memory in the lead is how `auto` shows that the stream drifts.
+  const memory = report.candidates?.[report.leader]?.memory;
   const facts = [
     spec.task === "regression" ? "Regression" : plural(classes.length, "class", "classes"),
-    spec.learner,
+    `${spec.learner} learner`,
+    memory && `following drift, with a memory of ${plural(memory, "sample")}`,
     spec.max_features && `at most ${plural(spec.max_features, "feature")}`,
     spec.max_groups && `at most ${plural(spec.max_groups, "group")}`,
   ];
@@ -66,12 +69,12 @@ function figure(title, value, note, meaning) {
   return h("div", { title: meaning }, h("dt", title), h("dd.value", value), h("dd.note", note));
 }
 
-function untrained(name) {
+function untrained({ name, spec }) {
   return h(
     "div.welcome",
     h("h1", `${name} has no samples yet`),
     h("p", "Send it some, and this page shows what it learns."),
-    firstSteps(name),
+    firstSteps(name, spec.task),
   );
 }
 

@@ -1,20 +1,20 @@
 // Signed weights by group: bars with one output, a heat map with one per class.
 
 import { card, h, nameTag, patch } from "./dom.js";
-import { count, plural, signed } from "./format.js";
+import { count, plural, signed, signedColumn } from "./format.js";
 
 const MAX_FEATURES = 16;
 const MAX_CLASSES = 12;
 
 /** A feature's weights on one scale for all features: `[class, effect of a typical change]`. */
-export function effects({ weights, importance }) {
+function effects({ weights, importance }) {
   const norm = Math.hypot(...Object.values(weights));
   return Object.entries(weights).map(([label, weight]) => [label, norm && (importance * weight) / norm]);
 }
 
 /** A bar that grows left or right from the middle; `share` is from -1 to 1. */
 export function signedBar(share) {
-  return h(`span.signed-bar.${share < 0 ? "negative" : "positive"}`, { "--share": Math.abs(share) || 0 });
+  return h(`td.signed-bar.${share < 0 ? "negative" : "positive"}`, { "--share": Math.abs(share) || 0 });
 }
 
 export function weightsPanel(model) {
@@ -34,9 +34,11 @@ export function weightsPanel(model) {
 
 function bars(features, { spec, classes }) {
   const [down, up] = spec.task === "regression" ? ["lower", "higher"] : [classes[0], classes[1] ?? "other"].map(String);
+  const largest = features[0].importance;
+  const format = signedColumn(largest);
   const cells = (feature) => {
     const [[, effect]] = effects(feature);
-    return [h("td.bar-cell", signedBar(effect / features[0].importance)), h("td.number", signed(effect))];
+    return [signedBar(effect / largest), h("td.number", format(effect))];
   };
   const sides = h("div.sides", h("span.negative", "← ", nameTag(down)), h("span.positive", nameTag(up), " →"));
   return grouped("bars", features, [h("th", sides), h("th.number", "Effect")], cells);
@@ -71,10 +73,18 @@ function heatMap(features) {
 function grouped(kind, features, headings, cells) {
   const groups = [...Map.groupBy(features, ({ group }) => group)];
   const named = features.some(({ name, group }) => name !== group);
-  const row = (feature, index) =>
-    h("tr", named && h("td.group", !index && nameTag(feature.group)), h("th", { scope: "row" }, nameTag(withinGroup(feature))), cells(feature));
+  const row = (feature, index, members) => {
+    const alone = members.length === 1 && feature.name === feature.group;
+    return h(
+      "tr",
+      !alone && named && h("td.group", !index && nameTag(feature.group)),
+      h("th", { scope: "row", colspan: alone && named && 2 }, nameTag(withinGroup(feature))),
+      cells(feature),
+    );
+  };
   return h(
     `table.${kind}${named ? ".named" : ""}`,
+    { "--rows": features.length },
     h("thead", h("tr", named && h("th.group", "Group"), h("th.feature", "Feature"), headings)),
     groups.map(([, members]) => h("tbody", members.map(row))),
   );
