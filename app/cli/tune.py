@@ -83,7 +83,9 @@ def tune(
     ranges_of(spec := Spec.parse(wanted.document))
     parsed = read_file(file, spec, options, format, adapt=lambda fields: Spec.parse(wanted.adapt(fields)))
     for warning in parsed.warnings:
-        warn(warning)
+        # The tuner shuffles, so the file's order is no concern.
+        if "--shuffle" not in warning:
+            warn(warning)
 
     document = wanted.document
     fixed = document.get("params", {})

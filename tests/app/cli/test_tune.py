@@ -22,7 +22,7 @@ def test_it_prints_a_spec_that_the_service_takes_and_learns_well_with(
 ):
     output = command("tune", table, "--ignore", "id", *choice, *QUICK)
     assert output.json()["ignore"] == ["id"]
-    assert "Cross-validated on 200 rows" in output.err
+    assert output.err.startswith("Cross-validated on 200 rows")
     assert client.put(f"/v1/models/{name}", json=output.json()).status_code == 201
     command("learn", name, table, "--shuffle", "--spec", file(output.out))
     assert client.get(f"/v1/models/{name}/metrics").json()["cumulative"]["accuracy"] > 0.8

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from sklearn.linear_model import ElasticNet, Lasso, LogisticRegression
+from sklearn.linear_model import ElasticNet, Lasso, LogisticRegression, MultiTaskLasso
 
 from learners import Model
 
@@ -58,6 +58,17 @@ def test_groups_of_one_are_the_lasso():
     peer = Lasso(0.2, tol=1e-12).fit(x, y)
     ours = fitted(x, y, groups=np.arange(12), group_radius=abs(peer.coef_).sum())
     assert_agrees(ours, peer.coef_, peer.intercept_)
+
+
+def test_group_lasso_on_stacked_tasks_is_the_multi_task_lasso():
+    x, y = data()
+    x, tasks = x - x.mean(axis=0), np.column_stack([y, y / 2 - x[:, 7]])
+    tasks -= tasks.mean(axis=0)
+    peer = MultiTaskLasso(0.3, tol=1e-12).fit(x, tasks)
+    radius = np.linalg.norm(peer.coef_, axis=0).sum()
+    ours = fitted(np.kron(np.eye(2), x), tasks.T.ravel(), groups=np.arange(24) % 12, group_radius=radius)
+    assert 0 < np.count_nonzero(peer.coef_) < 24
+    assert_agrees(ours, peer.coef_.ravel(), 0)
 
 
 def test_elastic_net():
