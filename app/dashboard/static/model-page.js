@@ -16,13 +16,17 @@ export function modelPage(name, signal) {
   const summary = h("div");
   const grid = h("div.panels", { hidden: true }, panels.map((panel) => panel.element));
 
+  /** The progress that the panels show, which the figures must not run ahead of. */
+  let progress;
+
   function showSummary() {
     if (model.missing) patch(summary, missing(name));
     else if (model.info?.samples_seen === 0) patch(summary, untrained(model.info));
-    else if (model.info) patch(summary, heading(model.info), figures(model));
+    else if (model.info) patch(summary, heading(model.info), figures(model, progress));
   }
 
   async function update() {
+    progress = model.progress;
     showSummary();
     grid.hidden = !model.info?.samples_seen;
     if (!grid.hidden) await Promise.all(panels.map((panel) => panel.update()));
@@ -47,7 +51,7 @@ function heading({ name, spec, classes, report }) {
   return h("header.heading", h("h1", nameTag(name)), h("ul.facts", facts.filter(Boolean).map((fact) => h("li", fact))));
 }
 
-function figures({ info, progress, sparsity, rate }) {
+function figures({ info, sparsity, rate }, progress) {
   const { key, title, format } = headline(info.spec.task);
   const { recent, cumulative } = progress;
   const pace = rate >= 10 ? count(rate) : decimal(rate);

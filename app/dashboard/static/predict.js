@@ -14,7 +14,7 @@ export function predictPanel(model, signal) {
 
   const inputs = h("div.inputs");
   const json = h("textarea", { rows: 6, "aria-label": "The sample's fields, as JSON", spellcheck: "false", hidden: true });
-  const hint = h("p", "A number left empty counts as its average.");
+  const hint = h("p");
   const result = h("div.result", { "aria-live": "polite" }, h("p.empty", "The prediction and its reasons appear here."));
   const form = h(
     "form",
@@ -45,7 +45,12 @@ export function predictPanel(model, signal) {
     asJson = inputs.hidden = chosen;
     json.hidden = !chosen;
     if (chosen) json.value = JSON.stringify(sample(), null, 2);
-    hint.textContent = chosen ? "null is unknown; an absent field is 0." : "A number left empty counts as its average.";
+    showHint();
+  }
+
+  function showHint() {
+    const hasNumbers = fields.some(({ kind }) => kind === "number");
+    patch(hint, asJson ? "null is unknown; an absent field is 0." : hasNumbers && "A number left empty counts as its average.");
   }
 
   async function submit(event) {
@@ -64,6 +69,7 @@ export function predictPanel(model, signal) {
 
   function update() {
     fields = fieldsOf(model.sparsity.active, model.info.spec);
+    showHint();
     // Inputs follow the model until someone starts to fill them in; after that, fields only join.
     if (touched || inputs.contains(document.activeElement)) {
       const present = [...inputs.querySelectorAll("input")].map(({ dataset }) => dataset);
