@@ -108,6 +108,9 @@ class Client:
                 wait = pause
             else:
                 self._reached = True
+                # httpx ties a response and its stream in a cycle, which would keep the request's body in
+                # memory until the garbage collector next runs.
+                response.stream = httpx.ByteStream(response.content)
                 if response.is_success:
                     return response
                 failure = ServiceError(response)
