@@ -73,7 +73,7 @@ def _measure(folder: Path, learner: str, samples: int) -> tuple[object, ...]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--samples", type=int, default=100_000)
-    parser.add_argument("--learners", nargs="+", default=["auto", "sdca"])
+    parser.add_argument("--learners", nargs="+", default=["auto"])
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         print_table(

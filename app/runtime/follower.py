@@ -159,8 +159,14 @@ class Follower:
             position, data, summary = await replica.read(pack)
             if await self._store.checkpoints.write(position, data, summary):
                 self._checkpointed = position.number
-        except StoreError as error:
-            _log.warning("model %s was not checkpointed: %s", self.name, error, extra={"model": self.name})
+        except Exception as error:
+            # The log still holds everything, so one model's trouble must not stop a shutdown or the sweep.
+            _log.warning(
+                "model %s was not checkpointed: %s",
+                *(self.name, error),
+                exc_info=not isinstance(error, StoreError),
+                extra={"model": self.name},
+            )
         finally:
             self._checkpointing = None
 
