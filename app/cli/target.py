@@ -1,4 +1,4 @@
-"""The model that `learn` teaches: one that exists, or one made from the flags."""
+"""The spec that flags ask for, and the model that `learn` teaches: one that exists, or one made so."""
 
 import json
 from collections.abc import Sequence

@@ -16,6 +16,7 @@ from learners.features.values import NUMBER, UNKNOWN_STRINGS, clean
 _SAMPLE = re.compile(r"(?:\s*[^\n]*\n){1,100}")
 _DECLARED_DELIMITER = re.compile(r'"?sep=([,;|\t])"?[,;|\t]*\n', re.IGNORECASE)
 _ROWS_COMPARED = 20
+_LONGEST_TITLE = 10
 
 
 @dataclass(frozen=True)
@@ -97,22 +98,20 @@ def _header_naming_label(records: list[Record], width: int, reading: Reading) ->
         return None
     for index, (_, cells, _) in enumerate(records):
         position = find_column(label, _uncommented(cells))
-        if (
-            position is not None
-            and (width == 1 or not _is_title(cells, len(cells)))
-            and len(cells) >= min(2, width)
-        ):
-            # A class that happens to be spelled like the label's name would recur.
-            later = (record.cells for record in records[index + 1 :] if record.cells != cells)
-            if not any(cells[position] in row[position : position + 1] for row in later):
-                return index
-            return None
+        if position is None or (width > 1 and _extent(cells) < 2):
+            continue
+        # A value can be spelled like the label's name too. It recurs, or stands in a row among rows.
+        later = (record.cells for record in records[index + 1 :] if record.cells != cells)
+        recurs = any(cells[position] in row[position : position + 1] for row in later)
+        rows_above = sum(not _is_title(record.cells, width) for record in records[:index])
+        among_rows = rows_above > (0 if width == 1 or any(map(_is_value, cells)) else _LONGEST_TITLE)
+        return None if recurs or among_rows else index
     return None
 
 
 def _is_title(cells: list[str], width: int) -> bool:
     if len(cells) != width:
-        return not width <= len(cells) or _extent(cells) > width
+        return len(cells) < width or _extent(cells) > width
     # A spreadsheet pads a title with empty cells.
     return width > 1 and _extent(cells) == 1 and not _is_value(cells[0])
 
@@ -122,7 +121,7 @@ def _looks_like_header(first: list[str], rows: list[list[str]], reading: Reading
     if reading.declared.intersection(cell for cell in first if not cell.isdigit()):
         return True
     numbering = [cell for cell in first if cell.isdigit()]
-    if len(numbering) > 2 and numbering == [str(n) for n in range(len(numbering))]:
+    if len(numbering) > max(2, len(first) - 3) and numbering == [str(n) for n in range(len(numbering))]:
         # pandas names columns 0, 1, 2 and so on.
         return True if len(numbering) > 4 else None
     if not rows:

@@ -137,6 +137,7 @@ def test_a_header_one_name_short_has_the_label_first():
     [
         ("a,b\n1,2\n", [{"a": 1, "b": 2}]),
         ("a,Label\n1,\n2,x\n", [{"a": 1}, {"a": 2}]),
+        ("a,b\nx,1\nlabel,2\n", [{"a=x": 1, "b": 1}, {"a=label": 1, "b": 2}]),
         ("1,2\n", [{"0": 1, "1": 2}]),
         ("a\n1\n2\n", [{"a": 1}, {"a": 2}]),
         ("a\n1,5\n2,5\n", [{"a": 1.5}, {"a": 2.5}]),
