@@ -38,8 +38,12 @@ export function lineChart({ points, marked, axis, ticks, label, stepped }) {
   const [low, high] = [ticks[0], ticks.at(-1)];
   // A value off the scale leaves the box, where the line is clipped.
   const depth = (value) => Math.min(Math.max((high - value) / (high - low), -9), 10);
-  const places = points.map(([samples, value]) => [axis.at(samples), depth(value)].map((share) => (SIZE * share).toFixed(1)));
-  const line = places.map(([x, y], index) => (index === 0 ? `M${x} ${y}` : stepped ? `H${x}V${y}` : `L${x} ${y}`)).join("");
+  const places = points.map(([samples, value]) =>
+    [axis.at(samples), depth(value)].map((share) => (SIZE * share).toFixed(1)),
+  );
+  const line = places
+    .map(([x, y], index) => (index === 0 ? `M${x} ${y}` : stepped ? `H${x}V${y}` : `L${x} ${y}`))
+    .join("");
   return h(
     "div.plot",
     { "aria-hidden": "true" },
@@ -50,6 +54,9 @@ export function lineChart({ points, marked, axis, ticks, label, stepped }) {
       h("path.line", { d: line }),
     ),
     ticks.map((tick) => h("div.rule", { "--y": depth(tick) }, h("span", label(tick)))),
-    marked && marked[1] >= low && marked[1] <= high && h("i.dot", { "--x": axis.at(marked[0]), "--y": depth(marked[1]) }),
+    marked &&
+      marked[1] >= low &&
+      marked[1] <= high &&
+      h("i.dot", { "--x": axis.at(marked[0]), "--y": depth(marked[1]) }),
   );
 }

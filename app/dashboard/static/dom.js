@@ -25,12 +25,7 @@ export function nameTag(name, classes = "") {
 }
 
 export function card(kind, title, note, ...content) {
-  return h(
-    `section.card.${kind}`,
-    { "aria-label": title },
-    h("header", h("h2", title), note),
-    ...content,
-  );
+  return h(`section.card.${kind}`, { "aria-label": title }, h("header", h("h2", title), note), ...content);
 }
 
 /** Give `parent` these children by changing its own, so that focus and selection survive. Listeners are not copied. */

@@ -24,7 +24,11 @@ export function featuresPanel(model, signal) {
       typing = setTimeout(() => turnTo(0), TYPING_PAUSE);
     },
   });
-  const previous = h("button", { type: "button", onclick: () => offset && turnTo(offset - PAGE) }, "Previous");
+  const previous = h(
+    "button",
+    { type: "button", onclick: () => offset && turnTo(offset - PAGE) },
+    "Previous",
+  );
   const next = h("button", { type: "button", onclick: () => hasNext && turnTo(offset + PAGE) }, "Next");
   const [body, position, unused] = [h("div.body"), h("p", { role: "status" }), h("div.unused")];
 
@@ -50,7 +54,11 @@ export function featuresPanel(model, signal) {
     previous.ariaDisabled = String(!offset);
     next.ariaDisabled = String(!hasNext);
     previous.hidden = next.hidden = !offset && !hasNext;
-    const total = !text ? count(found.n_active) : hasNext ? "the matches" : plural(offset + rows.length, "match", "matches");
+    const total = !text
+      ? count(found.n_active)
+      : hasNext
+        ? "the matches"
+        : plural(offset + rows.length, "match", "matches");
     position.ariaLive = text ? "polite" : "off";
     patch(position, rows.length > 0 && `${count(offset + 1)}–${count(offset + rows.length)} of ${total}`);
     const nothing = text ? `No active feature has “${text}” in its name.` : "No feature is active yet.";
@@ -58,7 +66,10 @@ export function featuresPanel(model, signal) {
     patch(unused, unusedFields(found, text));
   }
 
-  return { element: card("features", "Active features", search, body, h("footer", position, previous, next), unused), update };
+  return {
+    element: card("features", "Active features", search, body, h("footer", position, previous, next), unused),
+    update,
+  };
 }
 
 function table(features, largest) {
@@ -73,12 +84,19 @@ function table(features, largest) {
         h("th", "Feature"),
         grouped && h("th.wide", "Group"),
         h("th.importance", { title: "The feature's typical effect on the score" }, "Importance"),
-        h("th.number", { title: "Per unit of the feature, as it is sent" }, perClass ? "Largest weight" : "Weight"),
+        h(
+          "th.number",
+          { title: "Per unit of the feature, as it is sent" },
+          perClass ? "Largest weight" : "Weight",
+        ),
         h("th.number.wide", "Active since"),
         h("th.number.wide", { title: "The share of recent scans that found it active" }, "Time active"),
       ),
     ),
-    h("tbody", features.map((feature) => row(feature, largest, perClass, grouped))),
+    h(
+      "tbody",
+      features.map((feature) => row(feature, largest, perClass, grouped)),
+    ),
   );
 }
 
@@ -88,8 +106,18 @@ function row({ name, group, importance, weights, active_since, active_share }, l
     "tr",
     h("th", { scope: "row" }, nameTag(name)),
     grouped && h("td.wide.group", nameTag(group)),
-    h("td.importance", h("div", h("span.meter", { "--share": Math.min(importance / largest, 1) || 0 }), decimal(importance))),
-    h("td.number", h("div.weight", perClass && nameTag(label, ".tag"), h(`span.${weight < 0 ? "negative" : "positive"}`, signed(weight)))),
+    h(
+      "td.importance",
+      h("div", h("span.meter", { "--share": Math.min(importance / largest, 1) || 0 }), decimal(importance)),
+    ),
+    h(
+      "td.number",
+      h(
+        "div.weight",
+        perClass && nameTag(label, ".tag"),
+        h(`span.${weight < 0 ? "negative" : "positive"}`, signed(weight)),
+      ),
+    ),
     h("td.number.wide", count(active_since)),
     h("td.number.wide", percent(active_share, 0)),
   );
@@ -98,10 +126,21 @@ function row({ name, group, importance, weights, active_since, active_share }, l
 function unusedFields({ unused_fields, n_unused_fields }, text) {
   if (!n_unused_fields) return h("p", "The model uses every field that it has seen.");
   const shown = unused_fields.slice(0, PAGE);
-  const more = text ? unused_fields.length > PAGE && "and more" : n_unused_fields > PAGE && `and ${count(n_unused_fields - PAGE)} more`;
+  const more = text
+    ? unused_fields.length > PAGE && "and more"
+    : n_unused_fields > PAGE && `and ${count(n_unused_fields - PAGE)} more`;
   return [
     h("h3", plural(n_unused_fields, "unused field")),
-    h("p", text ? `${shown.length ? "These" : "None"} match your search.` : "Predictions are the same without them."),
-    h("div.chips", shown.map((field) => h("span.chip", nameTag(field))), more && h("span.more", more)),
+    h(
+      "p",
+      text
+        ? `${shown.length ? "These" : "None"} match your search.`
+        : "Predictions are the same without them.",
+    ),
+    h(
+      "div.chips",
+      shown.map((field) => h("span.chip", nameTag(field))),
+      more && h("span.more", more),
+    ),
   ];
 }

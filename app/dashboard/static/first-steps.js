@@ -14,9 +14,10 @@ export function firstSteps(name, task) {
   const json = "-H 'Content-Type: application/json'";
   return h(
     "ul.card.steps",
-    !name && step("Watch a demo", "Finds 10 sensors that matter among 1,000, then follows them as they change.", [
-      `sparsestream demo${URL_OPTION}`,
-    ]),
+    !name &&
+      step("Watch a demo", "Finds 10 sensors that matter among 1,000, then follows them as they change.", [
+        `sparsestream demo${URL_OPTION}`,
+      ]),
     step("Learn from a file", "CSV, NDJSON, libsvm, Arrow or Parquet.", [
       `sparsestream learn ${model} data.csv --label last${URL_OPTION}`,
     ]),

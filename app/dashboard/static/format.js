@@ -10,7 +10,8 @@ const calendar = new Intl.DateTimeFormat(undefined, { month: "short", day: "nume
 
 export const count = (value) => (value == null ? NONE : whole(value));
 
-export const compact = (value) => (value && value < 1e-3 ? value.toExponential(1) : short(value).replace("K", "k"));
+export const compact = (value) =>
+  value && value < 1e-3 ? value.toExponential(1) : short(value).replace("K", "k");
 
 export const percent = (value, digits = 1) => (value == null ? NONE : `${(100 * value).toFixed(digits)}%`);
 
@@ -20,8 +21,9 @@ export function decimal(value) {
   if (value == null) return NONE;
   const size = Math.abs(value);
   if (size === 0) return "0";
-  return (size < 1e-4 || size >= 1e7 ? value.toExponential(1) : size >= 1000 ? whole(value) : precise(value))
-    .replaceAll("-", "−");
+  return (
+    size < 1e-4 || size >= 1e7 ? value.toExponential(1) : size >= 1000 ? whole(value) : precise(value)
+  ).replaceAll("-", "−");
 }
 
 export const signed = (value) => (value > 0 ? "+" : "") + decimal(value);
@@ -30,7 +32,11 @@ export const signed = (value) => (value > 0 ? "+" : "") + decimal(value);
 export function signedColumn(largest) {
   if (!(largest >= 1e-3 && largest < 1e7)) return signed;
   const digits = Math.max(2 - Math.floor(Math.log10(largest)), 0);
-  const format = formatter({ minimumFractionDigits: digits, maximumFractionDigits: digits, signDisplay: "exceptZero" });
+  const format = formatter({
+    minimumFractionDigits: digits,
+    maximumFractionDigits: digits,
+    signDisplay: "exceptZero",
+  });
   return (value) => format(value).replace("-", "−");
 }
 
@@ -44,5 +50,11 @@ export function moment(seconds) {
 export function headline(task) {
   return task === "regression"
     ? { key: "mae", title: "Mean error", format: decimal, tick: compact, ceiling: Infinity }
-    : { key: "accuracy", title: "Accuracy", format: percent, tick: (value) => `${compact(100 * value)}%`, ceiling: 1 };
+    : {
+        key: "accuracy",
+        title: "Accuracy",
+        format: percent,
+        tick: (value) => `${compact(100 * value)}%`,
+        ceiling: 1,
+      };
 }

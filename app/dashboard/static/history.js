@@ -28,7 +28,11 @@ export function historyPanel(model) {
     "div.switch",
     { role: "radiogroup", "aria-label": "Range" },
     ["All", "Recent"].map((range, index) =>
-      h("label", h("input", { type: "radio", name: "range", checked: !index, onchange: () => zoom(index > 0) }), range),
+      h(
+        "label",
+        h("input", { type: "radio", name: "range", checked: !index, onchange: () => zoom(index > 0) }),
+        range,
+      ),
     ),
   );
 
@@ -86,24 +90,39 @@ export function historyPanel(model) {
   function draw() {
     const quality = headline(model.info.spec.task);
     const qualityTicks = (low, high) =>
-      valueTicks(low, high, { smallestStep: quality.ceiling === 1 ? 0.01 : high / 100 || 1, ceiling: quality.ceiling });
+      valueTicks(low, high, {
+        smallestStep: quality.ceiling === 1 ? 0.01 : high / 100 || 1,
+        ceiling: quality.ceiling,
+      });
     const sizeTicks = (_, high) => valueTicks(0, high, { smallestStep: 1 });
     const marked = cursor == null ? null : pointAtCursor();
     patch(
       charts,
       chart(quality.key, quality, qualityTicks, false),
       chart("n_active", { title: "Active features", format: count, tick: compact }, sizeTicks, true),
-      h("ul.lanes", { "aria-label": "When features were active" }, lanes.map((lane) => laneRow(lane, axis, marked?.samples_seen))),
+      h(
+        "ul.lanes",
+        { "aria-label": "When features were active" },
+        lanes.map((lane) => laneRow(lane, axis, marked?.samples_seen)),
+      ),
       h(
         "div.axis",
         { "aria-hidden": "true" },
         h("span", "Samples"),
-        h("div", axis.ticks.map((tick) => h("span", { "--x": axis.at(tick) }, compact(tick)))),
+        h(
+          "div",
+          axis.ticks.map((tick) => h("span", { "--x": axis.at(tick) }, compact(tick))),
+        ),
       ),
       h(
         "div.cursor",
         { "aria-live": "polite" },
-        marked && h("div", { "--x": axis.at(marked.samples_seen) }, h("span", h("b", count(marked.samples_seen)), " ", moment(marked.time))),
+        marked &&
+          h(
+            "div",
+            { "--x": axis.at(marked.samples_seen) },
+            h("span", h("b", count(marked.samples_seen)), " ", moment(marked.time)),
+          ),
       ),
     );
   }
@@ -119,6 +138,11 @@ export function historyPanel(model) {
     draw();
   }
 
-  const legend = h("ul.legend", h("li.departed", "left"), h("li.stayed", "stayed"), h("li.arrived", "entered"));
+  const legend = h(
+    "ul.legend",
+    h("li.departed", "left"),
+    h("li.stayed", "stayed"),
+    h("li.arrived", "entered"),
+  );
   return { element: card("history", "Over time", [legend, ranges], charts), update };
 }

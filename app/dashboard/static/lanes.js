@@ -24,20 +24,28 @@ export function chooseLanes(events, { active, n_active }, axis) {
   const present = [...chosen].slice(0, MAX_LANES - departed.length).map((feature) => {
     const { name, active_since } = feature;
     const earlier = (stretches.get(name) ?? []).filter(({ to }) => to <= active_since);
-    return { name, kind: isNew(feature) ? "arrived" : "stayed", spans: [...earlier, { from: active_since, to: Infinity }] };
+    return {
+      name,
+      kind: isNew(feature) ? "arrived" : "stayed",
+      spans: [...earlier, { from: active_since, to: Infinity }],
+    };
   });
   const last = (lane) => lane.spans.at(-1);
   // From top to bottom the lanes tell the story in order: who left, who stayed, who came.
   return [
     ...departed.sort((a, b) => last(a).to - last(b).to),
-    ...present.sort((a, b) => last(a).from - last(b).from || a.name.localeCompare(b.name, "en", { numeric: true })),
+    ...present.sort(
+      (a, b) => last(a).from - last(b).from || a.name.localeCompare(b.name, "en", { numeric: true }),
+    ),
   ];
 }
 
 /** With a `cursor`, lanes that were not active at that sample count are dimmed. */
 export function laneRow({ name, kind, spans }, axis, cursor) {
   const [active, last] = [kind !== "departed", spans.at(-1)];
-  const story = active ? `active since sample ${count(last.from)}` : `left by sample ${count(Math.min(last.to, axis.to))}`;
+  const story = active
+    ? `active since sample ${count(last.from)}`
+    : `left by sample ${count(Math.min(last.to, axis.to))}`;
   const lit = cursor == null ? active : spans.some(({ from, to }) => from <= cursor && cursor < to);
   return h(
     `li.lane.${kind}${lit ? ".lit" : ""}`,
@@ -45,7 +53,9 @@ export function laneRow({ name, kind, spans }, axis, cursor) {
     h(
       "div.track",
       { role: "img", "aria-label": story },
-      spans.filter(({ to }) => to > axis.from).map(({ from, to }) => h("i", { "--from": axis.at(from), "--to": axis.at(to) })),
+      spans
+        .filter(({ to }) => to > axis.from)
+        .map(({ from, to }) => h("i", { "--from": axis.at(from), "--to": axis.at(to) })),
     ),
   );
 }

@@ -55,7 +55,10 @@ export class LiveModel {
     this.progress = progress;
     this.events = this.events.slice(-MAX_EVENTS);
     this.series = thinned(this.series);
-    this.#arrivals = [...this.#arrivals.slice(-40), { at: performance.now(), samples: progress.samples_seen }];
+    this.#arrivals = [
+      ...this.#arrivals.slice(-40),
+      { at: performance.now(), samples: progress.samples_seen },
+    ];
     this.refreshSoon();
   }
 
@@ -102,6 +105,8 @@ function thinned(series) {
   if (series.length <= MAX_POINTS) return series;
   const latest = series.slice(-MAX_POINTS / 4);
   const span = latest[0].samples_seen / (MAX_POINTS / 2);
-  const spaced = new Map(series.slice(0, -latest.length).map((point) => [Math.floor(point.samples_seen / span), point]));
+  const spaced = new Map(
+    series.slice(0, -latest.length).map((point) => [Math.floor(point.samples_seen / span), point]),
+  );
   return [...spaced.values(), ...latest];
 }

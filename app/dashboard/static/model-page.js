@@ -12,9 +12,15 @@ import { weightsPanel } from "./weights.js";
 
 export function modelPage(name, signal) {
   const model = new LiveModel(name, update, signal);
-  const panels = [historyPanel, changesPanel, weightsPanel, predictPanel, featuresPanel].map((make) => make(model, signal));
+  const panels = [historyPanel, changesPanel, weightsPanel, predictPanel, featuresPanel].map((make) =>
+    make(model, signal),
+  );
   const summary = h("div");
-  const grid = h("div.panels", { hidden: true }, panels.map((panel) => panel.element));
+  const grid = h(
+    "div.panels",
+    { hidden: true },
+    panels.map((panel) => panel.element),
+  );
 
   /** The progress that the panels show, which the figures must not run ahead of. */
   let progress;
@@ -48,7 +54,14 @@ function heading({ name, spec, classes, report }) {
     spec.max_features && `at most ${plural(spec.max_features, "feature")}`,
     spec.max_groups && `at most ${plural(spec.max_groups, "group")}`,
   ];
-  return h("header.heading", h("h1", nameTag(name)), h("ul.facts", facts.filter(Boolean).map((fact) => h("li", fact))));
+  return h(
+    "header.heading",
+    h("h1", nameTag(name)),
+    h(
+      "ul.facts",
+      facts.filter(Boolean).map((fact) => h("li", fact)),
+    ),
+  );
 }
 
 function figures({ info, sparsity, rate }, progress) {
@@ -63,8 +76,18 @@ function figures({ info, sparsity, rate }, progress) {
       `${format(cumulative[key])} since the start`,
       `Over the last ${plural(recent.samples, "sample")}, each predicted before it was learned`,
     ),
-    figure("Active features", count(sparsity.n_active), `of ${count(sparsity.n_features)} seen`, "The features that predictions use"),
-    figure("Stability", percent(sparsity.stability, 0), "overlap between scans", "How much of the active set stays from one scan to the next"),
+    figure(
+      "Active features",
+      count(sparsity.n_active),
+      `of ${count(sparsity.n_features)} seen`,
+      "The features that predictions use",
+    ),
+    figure(
+      "Stability",
+      percent(sparsity.stability, 0),
+      "overlap between scans",
+      "How much of the active set stays from one scan to the next",
+    ),
     figure("Samples", count(progress.samples_seen), rate ? `${pace} a second` : "none arriving now"),
   );
 }

@@ -23,7 +23,10 @@ export function modelsPage(signal) {
 function listing(models) {
   return [
     h("header.heading", h("h1", "Models"), h("p", plural(models.length, "model"), " on this server")),
-    h("ul.model-grid", models.map((model) => h("li", tile(model)))),
+    h(
+      "ul.model-grid",
+      models.map((model) => h("li", tile(model))),
+    ),
   ];
 }
 

@@ -13,9 +13,18 @@ export function predictPanel(model, signal) {
   let latest = 0;
 
   const inputs = h("div.inputs");
-  const json = h("textarea", { rows: 6, "aria-label": "The sample's fields, as JSON", spellcheck: "false", hidden: true });
+  const json = h("textarea", {
+    rows: 6,
+    "aria-label": "The sample's fields, as JSON",
+    spellcheck: "false",
+    hidden: true,
+  });
   const hint = h("p");
-  const result = h("div.result", { "aria-live": "polite" }, h("p.empty", "The prediction and its reasons appear here."));
+  const result = h(
+    "div.result",
+    { "aria-live": "polite" },
+    h("p.empty", "The prediction and its reasons appear here."),
+  );
   const form = h(
     "form",
     { onsubmit: submit, oninput: () => (touched = true) },
@@ -27,12 +36,18 @@ export function predictPanel(model, signal) {
     "div.switch",
     { role: "radiogroup", "aria-label": "Input" },
     ["Fields", "JSON"].map((mode, index) =>
-      h("label", h("input", { type: "radio", name: "mode", checked: !index, onchange: () => useJson(index > 0) }), mode),
+      h(
+        "label",
+        h("input", { type: "radio", name: "mode", checked: !index, onchange: () => useJson(index > 0) }),
+        mode,
+      ),
     ),
   );
 
   function sample() {
-    const typed = new Map([...inputs.querySelectorAll("input")].map((input) => [input.dataset.field, input.value.trim()]));
+    const typed = new Map(
+      [...inputs.querySelectorAll("input")].map((input) => [input.dataset.field, input.value.trim()]),
+    );
     const entries = fields.map(({ field, kind }) => {
       const text = typed.get(field);
       if (kind !== "number") return [field, text || undefined];
@@ -50,7 +65,12 @@ export function predictPanel(model, signal) {
 
   function showHint() {
     const hasNumbers = fields.some(({ kind }) => kind === "number");
-    patch(hint, asJson ? "null is unknown; an absent field is 0." : hasNumbers && "A number left empty counts as its average.");
+    patch(
+      hint,
+      asJson
+        ? "null is unknown; an absent field is 0."
+        : hasNumbers && "A number left empty counts as its average.",
+    );
   }
 
   async function submit(event) {
@@ -73,8 +93,14 @@ export function predictPanel(model, signal) {
     // Inputs follow the model until someone starts to fill them in; after that, fields only join.
     if (touched || inputs.contains(document.activeElement)) {
       const present = [...inputs.querySelectorAll("input")].map(({ dataset }) => dataset);
-      const joined = fields.slice(0, MAX_INPUTS).filter(({ field }) => !present.some((known) => known.field === field));
-      inputs.append(...joined.slice(0, 2 * MAX_INPUTS - present.length).map((field, index) => input(field, present.length + index)));
+      const joined = fields
+        .slice(0, MAX_INPUTS)
+        .filter(({ field }) => !present.some((known) => known.field === field));
+      inputs.append(
+        ...joined
+          .slice(0, 2 * MAX_INPUTS - present.length)
+          .map((field, index) => input(field, present.length + index)),
+      );
     } else {
       patch(inputs, fields.slice(0, MAX_INPUTS).map(input));
     }
@@ -86,8 +112,14 @@ export function predictPanel(model, signal) {
 /** The fields of these features, most important first, each with its kind and its active categories. */
 function fieldsOf(features, spec) {
   return [...Map.groupBy(features, ({ field }) => field)].map(([field, members]) => {
-    const categories = members.filter(({ name }) => name !== field).map(({ name }) => name.slice(field.length + 1));
-    const kind = spec.text.includes(field) ? "text" : categories.length === members.length ? "category" : "number";
+    const categories = members
+      .filter(({ name }) => name !== field)
+      .map(({ name }) => name.slice(field.length + 1));
+    const kind = spec.text.includes(field)
+      ? "text"
+      : categories.length === members.length
+        ? "category"
+        : "number";
     return { field, kind, categories };
   });
 }
@@ -98,6 +130,11 @@ function input({ field, kind, categories }, index) {
     `label.${kind}-input`,
     nameTag(field),
     h("input", { "data-field": field, list, placeholder: kind, autocomplete: "off", spellcheck: "false" }),
-    list && h("datalist", { id: list }, categories.map((value) => h("option", { value }))),
+    list &&
+      h(
+        "datalist",
+        { id: list },
+        categories.map((value) => h("option", { value })),
+      ),
   );
 }

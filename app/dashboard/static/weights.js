@@ -26,42 +26,69 @@ export function weightsPanel(model) {
     const extent = features.length < n_active ? `, top ${features.length} of ${count(n_active)}` : "";
     patch(note, `Effect of a typical change${extent}`);
     if (!features.length) patch(body, h("p.empty", "No feature is active yet."));
-    else patch(body, Object.keys(features[0].weights).length > 1 ? heatMap(features) : bars(features, model.info));
+    else
+      patch(
+        body,
+        Object.keys(features[0].weights).length > 1 ? heatMap(features) : bars(features, model.info),
+      );
   }
 
   return { element: card("weights", "Weights", note, body), update };
 }
 
 function bars(features, { spec, classes }) {
-  const [down, up] = spec.task === "regression" ? ["lower", "higher"] : [classes[0], classes[1] ?? "other"].map(String);
+  const [down, up] =
+    spec.task === "regression" ? ["lower", "higher"] : [classes[0], classes[1] ?? "other"].map(String);
   const largest = features[0].importance;
   const format = signedColumn(largest);
   const cells = (feature) => {
     const [[, effect]] = effects(feature);
     return [signedBar(effect / largest), h("td.number", format(effect))];
   };
-  const sides = h("div.sides", h("span.negative", "← ", nameTag(down)), h("span.positive", nameTag(up), " →"));
+  const sides = h(
+    "div.sides",
+    h("span.negative", "← ", nameTag(down)),
+    h("span.positive", nameTag(up), " →"),
+  );
   return grouped("bars", features, [h("th", sides), h("th.number", "Effect")], cells);
 }
 
 function heatMap(features) {
   const byFeature = new Map(features.map((feature) => [feature, new Map(effects(feature))]));
   const labels = Object.keys(features[0].weights);
-  const peaks = new Map(labels.map((label) => [label, Math.max(...[...byFeature.values()].map((row) => Math.abs(row.get(label))))]));
+  const peaks = new Map(
+    labels.map((label) => [
+      label,
+      Math.max(...[...byFeature.values()].map((row) => Math.abs(row.get(label)))),
+    ]),
+  );
   const strongest = labels.toSorted((a, b) => peaks.get(b) - peaks.get(a)).slice(0, MAX_CLASSES);
   const shown = labels.filter((label) => strongest.includes(label));
   const peak = peaks.get(strongest[0]);
   const cells = (feature) =>
     shown.map((label) => {
       const effect = byFeature.get(feature).get(label);
-      const attributes = { "--share": Math.abs(effect) / peak || 0, title: `${feature.name}, class ${label}: ${signed(effect)}` };
-      return h(`td.heat.${effect < 0 ? "negative" : "positive"}`, attributes, h("span.unseen", signed(effect)));
+      const attributes = {
+        "--share": Math.abs(effect) / peak || 0,
+        title: `${feature.name}, class ${label}: ${signed(effect)}`,
+      };
+      return h(
+        `td.heat.${effect < 0 ? "negative" : "positive"}`,
+        attributes,
+        h("span.unseen", signed(effect)),
+      );
     });
   return [
-    grouped("heat-map", features, shown.map((label) => h("th", nameTag(label))), cells),
+    grouped(
+      "heat-map",
+      features,
+      shown.map((label) => h("th", nameTag(label))),
+      cells,
+    ),
     h(
       "p.scale",
-      shown.length < labels.length && h("span.extent", `${shown.length} of ${plural(labels.length, "class", "classes")}`),
+      shown.length < labels.length &&
+        h("span.extent", `${shown.length} of ${plural(labels.length, "class", "classes")}`),
       `against ${signed(-peak)}`,
       h("i"),
       `${signed(peak)} for`,
