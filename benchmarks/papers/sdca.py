@@ -110,12 +110,13 @@ def _simulations(data: Path) -> None:
             best = (features @ directions - np.diag(means @ directions) / 2).argmax(axis=1) == labels
             # Splitting the Bayes rule's hits as if they were labels picks those of the same test rows.
             bayes = 100 * _split(features[:, :1], best).test_labels.mean()
-            result = _fit(_split(features, labels))
+            # Sim 3 is nearly separable, so its held-out loss falls long after its accuracy has settled.
+            result = _fit(_split(features, labels), max_epochs=15)
             exact = result.kept == np.flatnonzero(means.any(axis=0)).tolist()
             yield [name, result, _PAPER[name], f"{bayes:.2f}", "yes" if exact else "no"]
 
     header = ["set", _RESULT, "paper", "Bayes rule, same rows", "exactly the informative features"]
-    print_table("Stochastic DCA: simulations, default settings", header, rows())
+    print_table("Stochastic DCA: simulations, default settings, at most 15 epochs", header, rows())
 
 
 def _small_sets(data: Path) -> None:
@@ -156,23 +157,10 @@ def _covertype(data: Path) -> None:
 def _aloi(data: Path) -> None:
     split = _split(*_table(data, "aloi"))
     inner = _split(split.train, split.train_labels)
-    step = max((1, 4, 16), key=lambda step: _fit(inner, step=step, max_epochs=4).accuracy)
-    result = _fit(split, step=step, max_epochs=40)
+    step = max((1, 4, 16), key=lambda step: _fit(inner, step=step, max_epochs=2).accuracy)
+    result = _fit(split, step=step, max_epochs=12)
     row = [step, result, _PAPER["aloi"], result.epochs]
-    print_table("Stochastic DCA: aloi, at most 40 epochs", ["step", _RESULT, "paper", "epochs"], [row])
-
-
-def _variants(data: Path) -> None:
-    def rows() -> _Rows:
-        split = _split(*_simulation("sim 2")[:2])
-        for variant in ("variance-reduced", "paper", "full"):
-            result = _fit(split, variant=variant, strength=3e-3)
-            yield [variant, "exponential", result, result.epochs]
-        for penalty in ("capped-l1", "scad", "mcp", "lp", "group-lasso"):
-            result = _fit(split, penalty=penalty, strength=3e-3)
-            yield ["variance-reduced", penalty, result, result.epochs]
-
-    print_table("Stochastic DCA: sim 2, strength 0.003", ["variant", "penalty", _RESULT, "epochs"], rows())
+    print_table("Stochastic DCA: aloi", ["step", _RESULT, "paper", "epochs"], [row])
 
 
 def _streams(data: Path) -> None:
@@ -216,7 +204,6 @@ _PARTS: dict[str, Callable[[Path], None]] = {
     "small": _small_sets,
     "covertype": _covertype,
     "aloi": _aloi,
-    "variants": _variants,
     "streams": _streams,
     "width": _width,
 }
