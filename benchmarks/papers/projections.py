@@ -25,8 +25,8 @@ Method = Callable[[Floats, Constraint], Iterator[Floats]]
 def run() -> None:
     print_table(
         f"Projection: CPU milliseconds, the rivals stopping within {_ACCURACY:g} of the answer",
-        ["p", "bisection", "ADMM", "ratio", "Dykstra", "ratio"],
-        (_timing_row(size) for size in (10**2, 10**3, 10**4, 10**5, 10**6)),
+        ["p", "radii", "bisection", "ADMM", "ratio", "Dykstra", "ratio"],
+        (_timing_row(10**power, tight) for tight in (False, True) for power in range(2, 7)),
     )
     print_table(
         "Projection: largest distance from ADMM run until it stands still, over 5 vectors",
@@ -35,11 +35,15 @@ def run() -> None:
     )
 
 
-def _instance(size: int, seed: int) -> tuple[Floats, Constraint]:
+def _instance(size: int, seed: int, tight: bool) -> tuple[Floats, Constraint]:
+    """With the usual radii only the l1 ball binds once p is large. `tight` makes both bind."""
     radius = 5 * math.log(size)
     groups = np.arange(size) * _GROUPS // size
     point = np.random.default_rng(seed).uniform(-50, 50, size)
-    return point, whole(groups, math.sqrt(_GROUPS) / 2 * radius, radius)
+    l1_radius = math.sqrt(_GROUPS) / 2 * radius
+    if tight:
+        radius = 0.8 * np.linalg.norm(_onto_l1_ball(point, l1_radius).reshape(_GROUPS, -1), axis=1).sum()
+    return point, whole(groups, l1_radius, radius)
 
 
 def _bisection(point: Floats, constraint: Constraint) -> Floats:
@@ -102,17 +106,17 @@ def _seconds_to_reach(method: Method, point: Floats, constraint: Constraint, ans
     return math.inf
 
 
-def _timing_row(size: int) -> list[str]:
-    _bisection(*_instance(size, 0))
+def _timing_row(size: int, tight: bool) -> list[str]:
+    _bisection(*_instance(100, 0, tight))
     seconds = []
     for seed in range(max(min(10**5 // size, 20), 1)):
-        point, constraint = _instance(size, seed)
+        point, constraint = _instance(size, seed, tight)
         start = time.process_time()
         answer = _bisection(point, constraint)
         own = time.process_time() - start
         seconds.append([own, *(_seconds_to_reach(m, point, constraint, answer) for m in (_admm, _dykstra))])
     own, *rivals = np.mean(seconds, axis=0).tolist()
-    cells = [f"{size:,}", f"{1e3 * own:.3g}"]
+    cells = [f"{size:,}", "tight" if tight else "usual", f"{1e3 * own:.3g}"]
     for rival in rivals:
         shown, sign = (rival, "") if rival < math.inf else (_PATIENCE_SECONDS, "over ")
         cells += [f"{sign}{1e3 * shown:,.1f}", f"{sign}{shown / own:,.0f}"]
@@ -120,7 +124,7 @@ def _timing_row(size: int) -> list[str]:
 
 
 def _distance(size: int, seed: int) -> float:
-    point, constraint = _instance(size, seed)
+    point, constraint = _instance(size, seed, tight=False)
     earlier = point
     for x in islice(_admm(point, constraint), _MOST_ITERATIONS):
         if np.linalg.norm(x - earlier) < 1e-12:

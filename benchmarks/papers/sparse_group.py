@@ -44,7 +44,7 @@ def run(data: Path) -> None:
     print_table(
         f"Exact support in {_RECOVERY_RUNS} runs, given the true budget",
         ["n", "streamed", "batch fit", "variant paper"],
-        ([n, *_recovery(n)] for n in (120, 60, 45, 30)),
+        ([n, *_recovery(n)] for n in (120, 60)),
     )
     print_table(
         f"The paper's size (30 rows, 16 of 100 features in 4 of 10 groups), mean of {_SELECTION_RUNS} runs",
