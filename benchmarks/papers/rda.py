@@ -53,7 +53,7 @@ def run(data: Path) -> None:
     print_table(
         "Support recovery: F1 when half of d weights are 1 (paper: 0.95 at d = 100)",
         ["d", "reweighted, 1,000 steps", "l1-RDA, 1,000", "reweighted, one pass", "l1-RDA, one pass"],
-        ([width, *_recovery(width)] for width in (20, 100, 200, 300, 500)),
+        ([width, *_recovery(width)] for width in (20, 100, 200, 300)),
     )
 
 
