@@ -96,7 +96,7 @@ class Vocabulary:
 
     def _register(self, key: str, sample: int) -> str | None:
         if not is_indicator(key):
-            return _mixed_field(key) if key in self._indicators else None
+            return _mixed_field(key) if key in self._indicators else self._other_case(key, sample)
         field, _, token = key.partition(SEPARATOR)
         self._indicators[field] += 1
         count = self._indicators[field]
@@ -114,6 +114,13 @@ class Vocabulary:
                 f"field {quoted(field)} has a new value in almost every row, like an identifier; "
                 "list it under `ignore`, or under `text` if it holds words"
             )
+        return self._other_case(field, sample) if count == 1 else None
+
+    def _other_case(self, field: str, sample: int) -> str | None:
+        """Fields of the first sample are taken as meant, however alike."""
+        for twin in (field.lower(), field.upper(), field.title()) if sample > 1 else ():
+            if twin != field and self.knows_field(twin):
+                return f"the new field {quoted(field)} differs from {quoted(twin)} only by letter case"
         return None
 
 
