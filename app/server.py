@@ -16,6 +16,7 @@ import uvicorn
 from starlette.types import ASGIApp
 from uvicorn.supervisors import Multiprocess
 
+from app.api.protocol import JoiningProtocol
 from app.api.request_counts import shared_between_workers
 from app.logs import log_config
 from app.main import create_app
@@ -23,6 +24,7 @@ from app.runtime.runtime import Runtime
 from app.settings import Settings
 from app.store.clients import make_client
 from app.store.embedded import embedded_server
+from learners.warmup import warm_up
 
 _log = logging.getLogger("sparsestream.server")
 _DRAIN_SECONDS = 20
@@ -47,6 +49,7 @@ def run(settings: Settings) -> None:
             factory=True,
             workers=settings.workers,
             lifespan="on",
+            http=JoiningProtocol,
             ws="none",
             log_config=log_config(settings.log_format, "info"),
             access_log=settings.access_log,
@@ -59,12 +62,10 @@ def run(settings: Settings) -> None:
         host = f"[{settings.host}]" if ":" in settings.host else settings.host
         store = "the given Redis" if settings.redis_url else settings.data_dir.resolve()
         _log.info("starting on http://%s:%d with models in %s", host, listener.getsockname()[1], store)
-        # What the imports made lives as long as the process, and would only lengthen every collection.
-        gc.freeze()
-        gc.enable()
         if settings.workers == 1:
             uvicorn.Server(config).run([listener])
         else:
+            gc.enable()
             stack.enter_context(shared_between_workers())
             Multiprocess(config, [listener]).run()
 
@@ -83,6 +84,10 @@ def _bind(host: str, port: int) -> socket.socket:
 
 
 def _worker_app(settings: Settings, redis_url: str) -> ASGIApp:
+    warm_up(settings.preload)
+    # What imports and kernels made lives as long as the process, and would only lengthen every collection.
+    gc.freeze()
+    gc.enable()
     runtime = Runtime(settings, redis_url)
     for signal_number in (signal.SIGINT, signal.SIGTERM):
         _drain_on(signal_number, runtime)

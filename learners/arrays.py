@@ -1,5 +1,8 @@
 """Array types, and tables with a row per feature that grow in amortised constant time."""
 
+import math
+import mmap
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,6 +13,7 @@ Slots = NDArray[np.int32]
 Counts = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
+_MAPPED_BYTES = 2**22
 _Array = TypeVar("_Array", bound=NDArray[Any])
 
 
@@ -17,10 +21,21 @@ def with_room(table: _Array, rows: int) -> _Array:
     """`table` itself if it has `rows` rows, else a longer copy padded with zeros."""
     if rows <= len(table):
         return table
-    # Pages of zeros that nothing has written to take no memory, so the slack is free.
-    longer = np.zeros((max(rows, 2 * len(table)), *table.shape[1:]), table.dtype)
+    longer = _zeros((max(rows, 2 * len(table)), *table.shape[1:]), table.dtype)
     longer[: len(table)] = table
     return longer  # type: ignore[return-value]
+
+
+def _zeros(shape: tuple[int, ...], dtype: np.dtype[Any]) -> NDArray[Any]:
+    """A large table is mapped: unused rows take no memory, and once outgrown it goes back to the system."""
+    size = math.prod(shape) * dtype.itemsize
+    if size < _MAPPED_BYTES:
+        return np.zeros(shape, dtype)
+    pages = mmap.mmap(-1, size, access=mmap.ACCESS_COPY)
+    # Sparse rows touch it at random, which is quicker with huge pages. Not every system has them.
+    with suppress(AttributeError, OSError):
+        pages.madvise(mmap.MADV_HUGEPAGE)
+    return np.frombuffer(pages, dtype).reshape(shape)
 
 
 def with_outputs(table: Floats, n_outputs: int, axis: int = -1) -> Floats:

@@ -127,7 +127,7 @@ class Engine:
             self._add_class(label, None)
         raw = self._arranged(batch, targets, 0, len(batch), None, [])
         if len(raw.targets) < len(batch):
-            raise LimitError(f"the data has more features than the limits allow, {self._capacity()}")
+            raise LimitError(f"the data has more features than the limits allow, {self.capacity()}")
         self.scaler.fit(*raw[:3])
         self.target.fit(targets)
         self.learner.fit(self._rescale(raw), raw)
@@ -167,7 +167,7 @@ class Engine:
             n_classes == 0 if self.regression else n_classes > 0 or self.samples_learned == 0, "classes"
         )
         self.learner.n_features, self.learner.n_outputs = n_features, _n_outputs(n_classes)
-        state.require(n_features <= self._capacity(), "vocabulary", "is larger than its limits")
+        state.require(n_features <= self.capacity(), "vocabulary", "is larger than its limits")
         self.learner.groups = self.vocabulary.groups
         self.learner.restore(state.section("learner"))
         self.scaler.restore(state.section("scaler"), n_features)
@@ -181,30 +181,27 @@ class Engine:
         if len(batch.targets) != n_rows or (n_rows and bool(batch.labels) == self.regression):
             raise InputError(f"the samples have no labels fit for {self.spec.task}")
         targets, arrivals = (batch.targets, {}) if self.regression else self.classes.number(batch)
-        capacity = self._capacity(len(arrivals))
-        if arrivals and len(self.vocabulary) > capacity:
-            raise LimitError(
-                f"a new class would take {len(self.vocabulary)} features past the weights limit of "
-                f"{self.limits.weights} (features times classes)",
-                row=max(arrivals),
-                field="y",
-            )
+        capacity = self.capacity(len(arrivals))
+        if capacity == 0:
+            raise LimitError(f"a new class would pass the weights limit of {self.limits.weights}", field="y")
         if len(batch.names) > capacity:
             widths = np.diff(np.concatenate([[0], np.cumsum(batch.values != 0)])[batch.indptr])
             for row in np.flatnonzero(widths > capacity)[:1].tolist():
                 raise LimitError(
-                    f"the row has {widths[row]} features, but the model's limits allow {capacity}",
+                    f"the row has {widths[row]} features, but the features and weights limits allow "
+                    f"{capacity}",
                     row=row,
                 )
         return targets, arrivals
 
-    def _capacity(self, new_classes: int = 0) -> int:
+    def capacity(self, new_classes: int = 0) -> int:
+        """How many features the model may hold."""
         return min(self.limits.features, self.limits.weights // _n_outputs(len(self.classes) + new_classes))
 
     def _add_class(self, label: Label, time: float | None) -> list[str]:
         warnings = self.classes.add(label)
-        if len(self.vocabulary) > self._capacity():
-            self._evict(self._capacity(), time)
+        if len(self.vocabulary) > self.capacity():
+            self._evict(self.capacity(), time)
         self._widen()
         return warnings
 
@@ -229,7 +226,7 @@ class Engine:
             if not novel:
                 break
             offsets, columns = (found.tolist() for found in first_sightings(*rows))
-            room = self._capacity() - len(self.vocabulary)
+            room = self.capacity() - len(self.vocabulary)
             if len(columns) <= room:
                 warnings += self._add_features(batch.names, offsets, columns)
                 indptr, slots, values = without_early_unknowns(
@@ -240,7 +237,7 @@ class Engine:
                 stop = row + offsets[room]
             else:
                 width = np.count_nonzero(batch.values[batch.indptr[row] : batch.indptr[row + 1]])
-                self._evict(min(self._capacity() * 3 // 4, self._capacity() - int(width)), time)
+                self._evict(min(self.capacity() * 3 // 4, self.capacity() - int(width)), time)
         return Samples(indptr, slots, values, targets[row:stop], batch.weights[row:stop])
 
     def _add_features(self, names: tuple[str, ...], offsets: list[int], columns: list[int]) -> list[str]:

@@ -23,12 +23,13 @@ class InputError(SparseStreamError):
         self.field = field
 
     def __str__(self) -> str:
-        place = []
-        if self.row is not None:
-            place.append(f"row {self.row + 1}")
+        place = self._position()
         if self.field is not None:
             place.append(f"field {quoted(self.field)}")
         return f"{', '.join(place)}: {self.reason}" if place else self.reason
+
+    def _position(self) -> list[str]:
+        return [] if self.row is None else [f"row {self.row + 1}"]
 
 
 class LimitError(InputError):

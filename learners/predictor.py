@@ -16,6 +16,7 @@ from learners.history import active_slots
 from learners.jit import kernel, typed_kernel
 from learners.results import Contribution, Explanation, Label, Prediction
 
+_VALUES_AT_ONCE = 2**20
 _NO_KNOWN_FIELD = (
     "the model knows none of this sample's fields, so the prediction is its baseline; check their spelling",
 )
@@ -59,6 +60,11 @@ class Predictor:
     def predict(self, batch: Batch, *, explain: bool = False) -> list[Prediction]:
         if not self.trained:
             return [Prediction(None, None) for _ in range(len(batch))]
+        # Each row gains every centred feature, so many short rows can be far larger than they look.
+        most_rows = 1 + _VALUES_AT_ONCE // (1 + self.scaler.n_centred)
+        if len(batch) > most_rows:
+            parts = np.array_split(np.arange(len(batch)), 1 + len(batch) // most_rows)
+            return [answer for rows in parts for answer in self.predict(batch.take(rows), explain=explain)]
         indptr, slots, values, novel = self._arrange(batch)
         scaled = self.scaler.scale(indptr, slots, values)
         scores = self._scores(*scaled)

@@ -6,7 +6,7 @@ then a safetensors file whose tensor "json" holds every value that is not an arr
 
 import struct
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, TypeVar
 
 import msgspec
@@ -25,6 +25,7 @@ State = Mapping[str, Any]
 _MAGIC = b"SPSTREAM"
 _HEADER = struct.Struct("<8sII")
 _LARGEST = 1e250
+_PIECE_BYTES = 2**20
 _T = TypeVar("_T")
 _Scalar = TypeVar("_Scalar", bound=np.generic)
 
@@ -38,8 +39,10 @@ def pack(state: State) -> bytes:
     values: dict[str, Any] = {}
     _flatten(state, "", arrays, values)
     arrays["json"] = np.frombuffer(msgspec.json.encode(values), np.uint8)
-    body = safetensors.numpy.save(arrays)
-    return b"".join([_HEADER.pack(_MAGIC, FORMAT_VERSION, zlib.crc32(body)), body])
+    pieces, checksum = list(_safetensors_pieces(arrays)), 0
+    for piece in pieces:
+        checksum = zlib.crc32(piece, checksum)
+    return b"".join([_HEADER.pack(_MAGIC, FORMAT_VERSION, checksum), *pieces])
 
 
 def unpack(data: bytes) -> "StateReader":
@@ -116,6 +119,22 @@ class StateReader:
 
     def _refusal(self, name: str, problem: str) -> SnapshotError:
         return SnapshotError(f"the snapshot is inconsistent: {self._prefix}{name} {problem}")
+
+
+def _safetensors_pieces(arrays: Mapping[str, NDArray[Any]]) -> Iterator[bytes]:
+    """The library's own writer holds the GIL throughout, which would stall a server's predictions."""
+    ordered = sorted(arrays.items(), key=lambda item: (-item[1].itemsize, item[0]))
+    header, start = {}, 0
+    for name, array in ordered:
+        kind = "BOOL" if array.dtype == bool else f"{array.dtype.kind.upper()}{8 * array.itemsize}"
+        header[name] = {"dtype": kind, "shape": array.shape, "data_offsets": (start, start + array.nbytes)}
+        start += array.nbytes
+    text = msgspec.json.encode(header)
+    text += b" " * (-len(text) % 8)
+    yield struct.pack("<Q", len(text)) + text
+    for _, array in ordered:
+        raw = array.reshape(-1).view(np.uint8)
+        yield from (raw[start : start + _PIECE_BYTES].tobytes() for start in range(0, len(raw), _PIECE_BYTES))
 
 
 def _flatten(state: State, prefix: str, arrays: dict[str, NDArray[Any]], values: dict[str, Any]) -> None:

@@ -63,11 +63,16 @@ router = APIRouter(tags=["monitoring"])
     response_class=Response,
     responses={200: {"description": "The text format.", "content": {"text/plain": {}}}},
 )
-async def prometheus_metrics(runtime: RuntimeDep, request: Request) -> Response:
-    """It answers without Redis too, with `sparsestream_store_up` at 0."""
+async def prometheus_metrics(runtime: RuntimeDep, request: Request, catch_up: bool = True) -> Response:
+    """It answers without Redis too, with `sparsestream_store_up` at 0.
+
+    With `catch_up=false` it loads no model, and reports the others as of their checkpoints.
+    """
     statuses, store_up = [], True
     try:
-        statuses = await _caught_up(runtime, await runtime.statuses())
+        statuses = await runtime.statuses()
+        if catch_up:
+            statuses = await _caught_up(runtime, statuses)
         await runtime.check()
     except StoreError:
         store_up = False

@@ -1,7 +1,6 @@
 """`sparsestream backup` and `sparsestream restore`: every model, as a folder of snapshots."""
 
 import os
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
 
@@ -22,14 +21,26 @@ def backup(
     # Mixed with an older backup, a restore would bring deleted models back.
     if any(folder.glob(f"*{_SUFFIX}")):
         raise CommandError(f"{folder} holds a backup already; choose a new folder")
-    saved = []
+    saved, failures = [], 0
     with Client(url) as client:
         names = [model["name"] for model in client.json("GET", "/v1/models")["models"]]
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        for name, data in _snapshots(client, names):
-            _write(folder / f"{name}{_SUFFIX}", data)
-            saved.append(name)
+        for name in names:
+            try:
+                _write(
+                    folder / f"{name}{_SUFFIX}", client.request("GET", model_path(name, "snapshot")).content
+                )
+            except ServiceError as refusal:
+                if refusal.status not in (404, 503):
+                    raise
+                warn(f"{name} was not saved: {refusal}")
+                # One that was deleted meanwhile is no failure.
+                failures += refusal.status == 503
+            else:
+                saved.append(name)
     _report("saved", saved, as_json)
+    if failures:
+        raise CommandError(f"{failures} of {len(names)} models were not saved")
 
 
 def restore(
@@ -55,16 +66,6 @@ def restore(
     _report("restored", restored, as_json)
     if len(restored) < len(files):
         raise CommandError(f"{len(files) - len(restored)} of {len(files)} snapshots were not restored")
-
-
-def _snapshots(client: Client, names: list[str]) -> Iterator[tuple[str, bytes]]:
-    for name in names:
-        try:
-            yield name, client.request("GET", model_path(name, "snapshot")).content
-        except ServiceError as refusal:
-            if refusal.status != 404:
-                raise
-            warn(f"{name} was deleted meanwhile")
 
 
 def _write(file: Path, data: bytes) -> None:

@@ -114,9 +114,10 @@ class Client:
                 if response.is_success:
                     return response
                 failure = ServiceError(response)
-                if response.status_code not in _PASSING_STATUSES:
-                    raise failure
                 asked = response.headers.get("Retry-After", "")
+                # The service itself says when trying again can help; a proxy before it may not.
+                if response.status_code not in _PASSING_STATUSES or (failure.problem and not asked):
+                    raise failure
                 wait = max(pause, int(asked) if asked.isdecimal() else 0)
             if deadline is None:
                 deadline = time.monotonic() + _PATIENCE_SECONDS

@@ -1,6 +1,6 @@
 """Refusals of input, placed by line as well as by row."""
 
-from learners.errors import InputError, quoted
+from learners.errors import InputError
 
 
 class ReadError(InputError):
@@ -12,13 +12,8 @@ class ReadError(InputError):
         super().__init__(reason, row=row, field=field)
         self.line = line
 
-    def __str__(self) -> str:
-        place = [] if self.row is None else [f"row {self.row + 1}"]
-        if self.line is not None:
-            place.append(f"line {self.line}")
-        if self.field is not None:
-            place.append(f"field {quoted(self.field)}")
-        return f"{', '.join(place)}: {self.reason}" if place else self.reason
+    def _position(self) -> list[str]:
+        return super()._position() + ([] if self.line is None else [f"line {self.line}"])
 
 
 class TooLarge(ReadError):

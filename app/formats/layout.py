@@ -148,9 +148,12 @@ def _looks_like_header(first: list[str], rows: list[list[str]], reading: Reading
     return True if unique or not reading.labelled else None
 
 
+_WORDS_FOR_NOTHING = ("null", "none", "nil", "missing", "unknown")
+
+
 def _are_units(rows: list[list[str]]) -> bool:
     """Whether the first row has words above all columns of numbers, and nothing that a later row has."""
-    if len(rows) < 3 or any(map(_is_value, rows[0])):
+    if len(rows) < 3 or any(_is_value(cell) or cell.lower() in _WORDS_FOR_NOTHING for cell in rows[0]):
         return False
     columns = [column for column in zip(*rows, strict=False) if column[0] not in UNKNOWN_STRINGS]
     if any(column[0] in column[1:] for column in columns):

@@ -143,7 +143,7 @@ class SampleReader:
 
 def too_deep(limits: BodyLimits | None) -> ReadError:
     nesting = (limits or BodyLimits()).nesting
-    return TooLarge(f"the JSON is nested deeper than the nesting limit of {nesting}; {_SHAPE}")
+    return TooLarge(f"the JSON is nested deeper than the max_nesting limit of {nesting}; {_SHAPE}")
 
 
 def _checked(sample: object, reading: Reading) -> Sample:

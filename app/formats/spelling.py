@@ -31,9 +31,13 @@ class _Evidence(Generic[_Convention]):
             self.by_field[field].update(readings)
             self._anywhere.update(readings)
 
+    def own(self, field: str) -> set[_Convention]:
+        """What was given, or else what the field shows."""
+        return {self._given} if self._given else self.by_field.get(field, set())
+
     def of(self, field: str) -> set[_Convention]:
-        """What was given, or else what the field shows, or else what the other fields show."""
-        return {self._given} if self._given else self.by_field.get(field) or self._anywhere
+        """The same, or else what the other fields show."""
+        return self.own(field) or self._anywhere
 
 
 class Spelling:
@@ -82,7 +86,11 @@ class Spelling:
             return next(iter(readings.values()))
         written: Mark = "comma" if "," in text else "point"
         marks = self._marks.of(field) or {self.usual_mark} & {written}
-        if len(marks) != 1:
+        # Another field's comma is too little to multiply a plain number by a thousand.
+        overruled = (
+            written == self.usual_mark == "point" and not self._marks.own(field) and marks == {"comma"}
+        )
+        if len(marks) != 1 or overruled:
             raise InputError(
                 f"{quoted(text)} may be {readings['point']:g} or {readings['comma']:g}; give the decimal "
                 f"mark with {option('decimal', 'point', 'comma')}, or list the field under `categorical`",

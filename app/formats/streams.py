@@ -42,7 +42,7 @@ def unpacked(stream: BinaryIO, limits: BodyLimits | None) -> BinaryIO:
 def check_size(size: int, limits: BodyLimits | None) -> None:
     if limits and size > limits.body_bytes:
         raise TooLarge(
-            f"the body, once decompressed, is larger than the body_bytes limit of {limits.body_bytes}; "
+            f"the body, once decompressed, is larger than the max_body_bytes limit of {limits.body_bytes}; "
             "send it in parts, as `sparsestream learn` does"
         )
 
@@ -50,7 +50,7 @@ def check_size(size: int, limits: BodyLimits | None) -> None:
 def check_rows(n_rows: int, limits: BodyLimits | None) -> None:
     if limits and n_rows > limits.rows:
         raise TooLarge(
-            f"the body has more rows than the rows limit of {limits.rows}; "
+            f"the body has more rows than the max_rows limit of {limits.rows}; "
             "send it in parts, as `sparsestream learn` does"
         )
 

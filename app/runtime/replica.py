@@ -133,8 +133,7 @@ class Replica:
 
     def _may_evict(self, batch: Batch) -> bool:
         engine = self._state.engine
-        capacity = min(engine.limits.features, engine.limits.weights // engine.learner.n_outputs)
-        room = capacity - len(engine.vocabulary)
+        room = engine.capacity() - len(engine.vocabulary)
         return len(batch.names) > room and int((engine.vocabulary.lookup(batch.names) < 0).sum()) > room
 
     def _timed_apply(self, update: Update, batch: Batch | None, time: float) -> Outcome:

@@ -61,8 +61,6 @@ class Runtime:
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        for learner in self.settings.preload:
-            await kernels.prepare(learner)
         chores = [asyncio.create_task(chore) for chore in (self._inspect_store(), self._sweep())]
         try:
             yield

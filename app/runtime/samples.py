@@ -15,7 +15,7 @@ from app.runtime.receipts import Receipt
 from app.runtime.replica import QUICK_BYTES, sized_work
 from app.runtime.state import Outcome, Repeat
 from app.settings import Settings
-from app.store.errors import NotWaiting, StoreError
+from app.store.errors import NotWaiting, StoreError, StoreUnavailable
 from learners.batch import Batch
 from learners.errors import InputError, quoted
 from learners.features.encoder import Encoder
@@ -54,22 +54,19 @@ async def predict(
     model: LiveModel, parsed: Parsed, min_version: int, explain: bool, settings: Settings
 ) -> tuple[list[Prediction], int]:
     """The predictions, and the version of the model that made them."""
-    if model.replica.version < min_version:
-        await model.synchronise()
-        if model.replica.version < min_version:
-            raise Conflict(
-                f"min_version is {min_version}, but the model has had only {model.replica.version} updates; "
-                "use the `version` of an update's reply"
-            )
+    if min_version:
+        await _reach(model, min_version)
     await model.freshen()
     batch, (predictor, version) = parsed.batch, model.replica.view()
     n_probabilities = len(batch) * len(predictor.labels)
+    if explain:
+        n_probabilities += 10 * (len(batch.values) + len(batch) * predictor.scaler.n_centred)
     if n_probabilities > settings.max_probabilities:
         raise TooLarge(
-            f"{len(batch)} rows times {len(predictor.labels)} classes is past the max_probabilities limit of "
+            f"the reply to {len(batch)} rows would be past the max_probabilities limit of "
             f"{settings.max_probabilities}; send fewer rows at once"
         )
-    if len(batch) == 1 or (weight_of(batch) + 8 * n_probabilities) * (16 if explain else 1) <= QUICK_BYTES:
+    if len(batch) == 1 or weight_of(batch) + 8 * n_probabilities <= QUICK_BYTES:
         predictions = predictor.predict(batch, explain=explain)
     else:
         predictor, version = await model.replica.frozen_view()
@@ -85,6 +82,20 @@ async def predict(
                 "labels, or predict without an `id`"
             )
     return predictions, version
+
+
+async def _reach(model: LiveModel, min_version: int) -> None:
+    """Even a version that is high enough is checked, as it may be that of a model since replaced."""
+    if model.replica.version < min_version:
+        await model.synchronise()
+    elif not model.failing:
+        with suppress(StoreUnavailable):
+            await model.synchronise()
+    if model.replica.version < min_version:
+        raise Conflict(
+            f"min_version is {min_version}, but the model has had only {model.replica.version} updates; "
+            "use the `version` of an update's reply"
+        )
 
 
 def _update_of(parsed: Parsed, key: bytes | None) -> Update:

@@ -96,6 +96,8 @@ def _bulk(service: Service, folder: Path) -> Iterator[list[object]]:
         )
         for name, (make, media_type, _) in formats.items()
     ]
-    theirs, *ours = medians(*(rate(n_rows, work) for work in (partial(common.run_vw, n_rows, "-d", text), *uploads)))
+    theirs, *ours = medians(
+        *(rate(n_rows, work) for work in (partial(common.run_vw, n_rows, "-d", text), *uploads))
+    )
     for (name, (_, _, target)), speed in zip(formats.items(), ours, strict=True):
         yield comparison(f"`reweighted-rda`, {name}", speed, "VW FTRL, text file", theirs, target)

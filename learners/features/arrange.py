@@ -7,7 +7,7 @@ written, and whichever format it came in. That is what makes results bit-identic
 import numpy as np
 
 from learners.arrays import Counts, Floats, Slots
-from learners.jit import hot_loop, inline, kernel
+from learners.jit import CACHED_FLOATS, hot_loop, inline, kernel, prefetch
 
 _RANK_SORT_UP_TO = 256
 
@@ -27,6 +27,9 @@ def arrange(
     ordered_slots = slot_of[order]
     size, novel = 0, False
     for row in range(n_rows):
+        if len(slot_of) > CACHED_FLOATS and not dense:
+            for column in columns[indptr[row + 1] : 2 * indptr[row + 1] - indptr[row]]:
+                prefetch(slot_of, column)
         row_values = values[indptr[row] : indptr[row + 1]]
         slots, kept = out_slots[size:], out_values[size:]
         if dense:

@@ -44,6 +44,10 @@ class Scaler:
         self._centred: Slots = np.zeros(0, np.int32)
         self._n_features = 0
 
+    @property
+    def n_centred(self) -> int:
+        return len(self._centred)
+
     def add_features(self, indicators: Flags) -> None:
         first = self._n_features
         self._n_features += len(indicators)

@@ -21,6 +21,7 @@ WORD = re.compile(r"\w+")
 
 _INFINITY = re.compile(r"[+-]?inf(?:inity)?", re.IGNORECASE)
 _ZERO_FRACTION = re.compile(r"(-?[0-9]+)\.0+")
+_BOOLEANS = ("True", "TRUE", "False", "FALSE")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 Features = list[tuple[str, float]]
@@ -116,7 +117,7 @@ def _strings(value: object) -> list[str]:
     if isinstance(value, str):
         text = clean(value)
         whole = _ZERO_FRACTION.fullmatch(text)
-        return [whole[1] if whole else text]
+        return [whole[1] if whole else text.lower() if text in _BOOLEANS else text]
     if value is None:
         return []
     if isinstance(value, list | tuple):

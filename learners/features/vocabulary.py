@@ -57,7 +57,7 @@ class Vocabulary:
     def add(self, names: tuple[str, ...], columns: list[int], samples: list[int]) -> list[str]:
         """Give the next slots to these of `names`, first seen in these samples. Returns warnings."""
         self.lookup(names)[columns] = np.arange(len(self), len(self) + len(columns))
-        keys = [names[column] for column in columns]
+        keys = [str(names[column]) for column in columns]  # NumPy's strings could not be saved.
         self._extend(keys)
         return [warning for warning in map(self._register, keys, samples) if warning]
 

@@ -28,5 +28,6 @@ class Lanes(NamedTuple):
     table: Floats
     """Features by (the root of the summed squared gradients, K weights, K dual sums) by lanes."""
     marks: Counts
+    """It has no columns for a single lane that never forgets."""
     ledger: Floats
     clock: Floats

@@ -63,7 +63,8 @@ class StreamingRda(Learner):
             [(*setting[:-1], setting.memory or _UNENDING) for setting in settings]
         )
         ledger[layout.GAIN] = 1
-        self._lanes = Lanes(np.zeros((0, 3, len(settings))), np.zeros((0, 2), np.int64), ledger, np.zeros(5))
+        marks = np.zeros((0, 2 if len(settings) > 1 or settings[0].memory else 0), np.int64)
+        self._lanes = Lanes(np.zeros((0, 3, len(settings))), marks, ledger, np.zeros(5))
         self._loss = LOSS_CODES[spec.params.loss]
         self._reviewed = 0
 
@@ -138,15 +139,16 @@ class StreamingRda(Learner):
 
     def restore(self, state: StateReader) -> None:
         """The settings come from the snapshot too, so a later change of defaults leaves a model as it was."""
-        n_lanes = self._lanes.ledger.shape[1]
+        n_lanes, n_marks = self._lanes.ledger.shape[1], self._lanes.marks.shape[1]
         table = state.array(
             "table", np.float64, (self.n_features, 1 + 2 * self.n_outputs, n_lanes), -1e120, 1e120
         )
-        marks = state.array("marks", np.int64, (self.n_features, 2), 0, 2**53)
+        marks = state.array("marks", np.int64, (self.n_features, n_marks), 0, 2**53)
         ledger = state.array("ledger", np.float64, (INTERCEPTS + self.n_outputs, n_lanes))
         clock = state.array("clock", np.float64, (5,), 0, 2**53)
         state.require((table[:, 0] >= 0).all(), "table")
         state.require(clock[layout.LEADER] < n_lanes, "clock")
+        state.require(n_marks > 0 or ledger[layout.MEMORY, 0] == _UNENDING, "ledger")
         positive = ledger[[layout.STEP, layout.EPSILON, layout.MEMORY, layout.GAIN]]
         never_negative = ledger[[layout.MIN_GAIN, layout.GAIN_SQUARES, layout.INTERCEPT_SQUARES]]
         state.require(
@@ -157,8 +159,8 @@ class StreamingRda(Learner):
     def _review(self) -> None:
         """A lane that forgets also lets go of features that have stopped occurring."""
         now, memories = int(self._lanes.clock[layout.ROWS]), self._lanes.ledger[layout.MEMORY]
-        last_seen = self._lanes.marks[: self.n_features, layout.LAST_SEEN]
         for memory in set(memories.tolist()) - {_UNENDING}:
+            last_seen = self._lanes.marks[: self.n_features, layout.LAST_SEEN]
             patience = int(_MEMORIES_UNTIL_STALE * memory)
             stale = np.flatnonzero((last_seen <= now - patience) & (last_seen > self._reviewed - patience))
             for lane in np.flatnonzero(memories == memory).tolist() if len(stale) else ():

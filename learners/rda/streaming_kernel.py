@@ -58,22 +58,20 @@ def learn_rows(lanes: Lanes, rows: Samples, loss: int) -> Floats:
     n_outputs, n_lanes = len(ledger) - INTERCEPTS, ledger.shape[1]
     work = np.zeros(update.SUMS + n_outputs * n_lanes)
     scratch = _Scratch(work, np.empty(n_outputs * n_lanes), np.empty(n_outputs), np.empty(n_outputs))
-    forgets = False
     for lane in range(n_lanes):
         work[update.DECAY + lane] = 1 - 1 / ledger[MEMORY, lane]
         # The outputs share one sum of squares, which would otherwise slow each of them.
         work[update.STEP + lane] = ledger[STEP, lane] * math.sqrt(max(n_outputs / 2, 1))
         work[update.PER_STEP + lane] = 1 / work[update.STEP + lane]
         work[update.EPSILON + lane] = ledger[EPSILON, lane]
-        forgets |= work[update.DECAY + lane] < 1
     served = np.empty((len(rows.targets), n_outputs))
-    _learn_each(lanes, lanes.table.reshape(-1), rows, loss, forgets, scratch, served)
+    _learn_each(lanes, lanes.table.reshape(-1), rows, loss, scratch, served)
     return served
 
 
 @hot_loop
 def _learn_each(
-    lanes: Lanes, cells: Floats, rows: Samples, loss: int, forgets: bool, scratch: _Scratch, served: Floats
+    lanes: Lanes, cells: Floats, rows: Samples, loss: int, scratch: _Scratch, served: Floats
 ) -> None:
     _, marks, ledger, clock = lanes
     work, pulls, _, _ = scratch
@@ -109,7 +107,7 @@ def _learn_each(
         else:
             update.update_outputs(cells, marks, slots, values, work, pulls, RACE_LANES)
 
-        for i in range(len(slots) if forgets else 0):
+        for i in range(len(slots) if marks.shape[1] else 0):
             marks[slots[i], LAST_SEEN] = clock[ROWS]
         if n_lanes > 1:
             for lane in range(n_lanes):

@@ -84,7 +84,8 @@ def update_outputs(
     """The same on the norm over several outputs: a feature is chosen for every class or for none."""
     width = len(pulls)
     for i in range(len(slots)):
-        roots, value, barred = cells[(2 * width + n_lanes) * slots[i] :], values[i], marks[slots[i], BARRED]
+        roots, value = cells[(2 * width + n_lanes) * slots[i] :], values[i]
+        barred = marks[slots[i], BARRED] if n_lanes > 1 else 0
         for lane in range(n_lanes):
             work[_NORM + lane] = work[_OLD_NORM + lane] = 0.0
         for start in range(0, width, n_lanes):

@@ -37,6 +37,7 @@ def features(row):
         ({"i": {"anything": math.inf}}, {}),
         *[({"a": unknown}, {"a": None}) for unknown in (None, math.nan, "", "NA", "N/A", "NaN", "?")],
         *[({"c": seven}, {"c=7": 1}) for seven in (7, 7.0, "7", "7.0")],
+        *[({"c": true}, {"c=true": 1}) for true in (True, "true", "True", "TRUE")],
         ({"c": "NA"}, {"c=NA": 1}),
         ({"c": "007"}, {"c=007": 1}),
         ({"c": None, "t": None}, {}),

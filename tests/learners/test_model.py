@@ -99,13 +99,14 @@ def test_events_replay_to_the_active_set_and_history_stays_bounded():
 
 
 @pytest.mark.parametrize(
-    ("limits", "message"), [({"classes": 3}, "classes limit of 3"), ({"weights": 20}, "weights limit of 20")]
+    ("limits", "message"),
+    [({"classes": 3}, "classes limit of 3"), ({"weights": 20}, "weights limits allow 5")],
 )
 def test_a_class_past_a_limit_is_refused_and_changes_nothing(limits, message):
     model = Model(limits=Limits(**limits))
     model.learn_many(np.ones((3, 6)), [0, 1, 2])
     before = model.save()
-    with pytest.raises(LimitError, match=f"row 2.*{message}"):
+    with pytest.raises(LimitError, match=message):
         model.learn_many(np.ones((2, 6)), [0, 3])
     assert model.save() == before
 
@@ -146,3 +147,26 @@ def test_any_json_part_of_a_snapshot_may_lie(saved, data, lie):
     seen = model.samples_seen
     model.learn_many([{"a": 1, "z": 2}] * 20, [model.classes[0]] * 20)
     assert model.samples_seen == seen + 20 and len(model.active_features()) == model.n_active
+
+
+def test_a_new_class_makes_room_however_rows_are_cut():
+    rows, labels = [{f"f{i}": 1} for i in range(31)], [0, 1] * 15 + [2]
+    together, singly = Model(limits=Limits(weights=60)), Model(limits=Limits(weights=60))
+    together.learn_many(rows, labels)
+    for row, label in zip(rows, labels, strict=True):
+        singly.learn_one(row, label)
+    assert together.save() == singly.save() and together.n_features <= 20
+
+
+def test_numpy_field_names_can_be_saved():
+    model = Model()
+    model.learn_one(dict.fromkeys(np.array(["a", "b"]), 1.0), "x")
+    assert Model.load(model.save()).n_features == 2
+
+
+def test_many_short_rows_are_predicted_in_slices():
+    generator, model = np.random.default_rng(4), Model()
+    matrix = generator.normal(size=(300, 500))
+    model.learn_many(matrix, matrix[:, 0] > 0)
+    rows = generator.normal(size=(5000, 1))
+    assert model.predict_many(rows)[::499] == [model.predict_one(row) for row in rows[::499]]

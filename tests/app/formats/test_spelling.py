@@ -82,7 +82,9 @@ def test_the_rest_of_a_column_settles_an_ambiguous_value(media_type):
 
 
 def test_other_columns_and_semicolons_settle_the_decimal_mark():
-    assert features(read("a\tb\tlabel\n1.234\t0,5\tx\n")) == [{"a": 1234, "b": 0.5}]
+    assert features(read("a;b;label\n1.234;0,5;x\n")) == [{"a": 1234, "b": 0.5}]
+    with pytest.raises(ReadError, match=r"field 'a': '1.234' may be 1.234 or 1234"):
+        read('a,b,label\n1.234,"1,2",x\n')
     assert features(read("a;b;label\n1.234;0.5;x\n")) == [{"a": 1.234, "b": 0.5}]
     assert features(read("a;label\n1,234;x\n")) == [{"a": 1.234}]
     assert labels(read("a;label\n1;2,5\n", spec={"task": "regression"})) == [2.5]
