@@ -27,9 +27,14 @@ if last[1] and tonumber(last[1]) >= turn then
     return {'ok', tonumber(last[2]), last[3], checkpoint}
 end
 
-if number > head or number < tonumber(state[4]) or (number == head and entry_id ~= head_id) then
-    return {'diverged'}
+-- What the writer has applied must lie on this log, or it could not tell what became of its entry.
+if number > head or number < tonumber(state[4]) then return {'diverged'} end
+local expected = head_id
+if number < head then
+    local following = redis.call('XRANGE', log, string.format('%d-0', number + 1), '+', 'COUNT', 1)[1]
+    expected = following and following[2][4]
 end
+if entry_id ~= expected then return {'diverged'} end
 local missing = {'not waiting'}
 for i = 7, #ARGV do
     if redis.call('HEXISTS', waiting, ARGV[i]) == 0 then missing[#missing + 1] = ARGV[i] end

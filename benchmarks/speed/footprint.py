@@ -76,7 +76,7 @@ def _memory(folder: Path) -> Iterator[list[object]]:
 
 def _start(folder: Path) -> Iterator[list[object]]:
     (folder / "bare.py").write_text("from fastapi import FastAPI\napp = FastAPI()\n")
-    first_requests = []
+    first_requests: list[float] = []
 
     def bare() -> float:
         start = time.perf_counter()

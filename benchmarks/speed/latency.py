@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from benchmarks.report import print_table
 from benchmarks.servers import Service
@@ -13,6 +14,13 @@ from benchmarks.speed.footprint import fill_wide
 from benchmarks.speed.load import Wrk, create, our_service, post
 
 _SECONDS = 5
+_LOADS: list[tuple[str, dict[str, Any], Callable[[int], bytes], str]] = [
+    ("Arrow bodies of 10,000 rows", {}, bodies.arrow, bodies.ARROW),
+    ("CSV bodies of 10,000 rows", {}, bodies.csv, "text/csv"),
+    ("NDJSON bodies of 10,000 rows", {}, bodies.ndjson, "application/x-ndjson"),
+    ("`sdca` replays", {"learner": "sdca"}, bodies.arrow, bodies.ARROW),
+    ("`sparse-group` refits", {"learner": "sparse-group", "max_features": 10}, bodies.arrow, bodies.ARROW),
+]
 
 
 def run(folder: Path) -> None:
@@ -23,20 +31,7 @@ def run(folder: Path) -> None:
 
 def _rows(service: Service, folder: Path) -> Iterator[list[object]]:
     wrk = Wrk(folder, "queries", [{"x": sample["x"]} for sample in common.named_rows(200)])
-    for number, (work, spec, make, media_type) in enumerate(
-        [
-            ("Arrow bodies of 10,000 rows", {}, bodies.arrow, bodies.ARROW),
-            ("CSV bodies of 10,000 rows", {}, bodies.csv, "text/csv"),
-            ("NDJSON bodies of 10,000 rows", {}, bodies.ndjson, "application/x-ndjson"),
-            ("`sdca` replays", {"learner": "sdca"}, bodies.arrow, bodies.ARROW),
-            (
-                "`sparse-group` refits",
-                {"learner": "sparse-group", "max_features": 10},
-                bodies.arrow,
-                bodies.ARROW,
-            ),
-        ]
-    ):
+    for number, (work, spec, make, media_type) in enumerate(_LOADS):
         model = create(service, f"m{number}", spec)
         yield [
             work,

@@ -27,8 +27,8 @@ function request()
 end
 function done(summary, latency)
   local errors = summary.errors
-  print("result", summary.requests / summary.duration * 1e6, latency:percentile(99) / 1000, latency.max / 1000,
-        errors.status + errors.connect + errors.read + errors.write + errors.timeout)
+  print("result", summary.requests / summary.duration * 1e6, latency:percentile(99) / 1000,
+        latency.max / 1000, errors.status + errors.connect + errors.read + errors.write + errors.timeout)
 end
 """
 
@@ -76,7 +76,7 @@ def our_service(folder: Path, **settings: Any) -> Iterator[Service]:
 
 @contextmanager
 def uvicorn_app(target: str, folder: Path | None = None, **environment: str) -> Iterator[str]:
-    """Serve an ASGI app as ours is served: uvloop, httptools, no access log. Gives its URL once it answers."""
+    """Serve an ASGI app with uvloop, httptools and no access log. Gives its URL once it answers."""
     port = free_port()
     options = ["--port", str(port), "--no-access-log", "--no-proxy-headers", "--log-level", "warning"]
     command = [sys.executable, "-m", "uvicorn", target, *options]

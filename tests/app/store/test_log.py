@@ -55,7 +55,7 @@ async def test_a_position_from_another_history_is_refused(catalog):
     store = catalog.model("m")
     await append(store, b"1", b"2")
     head = await store.log.head()
-    for stranger in (Position(2, "other"), Position(3, "ahead")):
+    for stranger in (Position(1, "other"), Position(2, "other"), Position(3, "ahead")):
         with pytest.raises(Diverged):
             await store.log.append(head.generation, stranger, memoryview(b"3"), ())
     with pytest.raises(Diverged):
