@@ -2,6 +2,9 @@
 
 import gc
 import os
+import sys
+from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Annotated
 
@@ -40,6 +43,7 @@ def serve(
         log_format=log_format,
     )
 
+    _import_numba_quickly()
     from app import server
     from app.store.errors import StoreSetupError
 
@@ -47,3 +51,13 @@ def serve(
         server.run(settings)
     except StoreSetupError as error:
         raise CommandError(str(error)) from None
+
+
+def _import_numba_quickly() -> None:
+    """numba imports all of scipy.linalg, which slows the start, only to choose how np.convolve works."""
+    probe = "scipy.linalg.cython_blas"
+    if probe not in sys.modules:
+        sys.modules[probe] = None  # type: ignore[assignment]  # This makes its import fail at once.
+        with suppress(ImportError):
+            import_module("numba.np.arraymath")
+        del sys.modules[probe]

@@ -4,8 +4,12 @@ python -m benchmarks.papers.sdca DATA_FOLDER [PART ...] runs some parts alone.
 """
 
 import argparse
+import math
+import resource
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -30,6 +34,7 @@ _PAPER = {
     "sensorless": "85.11 / 40",
     "aloi": "82.98 / 63.9",
 }
+_LIBLINEAR_SECONDS = 300
 _RESULT = "accuracy / kept, %"
 _STREAMS = ("spambase", "pendigits", "sms_spam", "adult", "magic", "shuttle", "elec2", "bike_hourly")
 _Rows = Iterator[list[object]]
@@ -143,15 +148,29 @@ def _covertype(data: Path) -> None:
         f"strength {strength:g}": _fit(split, strength=strength),
         f"strength {strength:g}, patience 1": _fit(split, strength=strength, patience=1),
     }
-    peer, start = OneVsRestClassifier(LogisticRegression(solver="liblinear", l1_ratio=1)), time.process_time()
+    try:
+        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+            peer = pool.submit(_liblinear, split).result()
+        seconds, over, peer_row = peer.seconds, "", [peer, f"{peer.seconds:.0f}"]
+    except BrokenProcessPool:
+        seconds, over, peer_row = _LIBLINEAR_SECONDS, "over ", ["stopped", f"over {_LIBLINEAR_SECONDS}"]
+    rows = [
+        [name, fit, f"{fit.seconds:.1f}", f"{over}{seconds / fit.seconds:.0f}"] for name, fit in ours.items()
+    ]
+    rows.append(["liblinear, l1, C = 1", *peer_row, ""])
+    header = ["fit", _RESULT, "CPU seconds", "times faster than liblinear"]
+    print_table("Stochastic DCA: covertype", header, [*rows, ["paper", _PAPER["covertype"], "", 45]])
+
+
+def _liblinear(split: Split) -> Result:
+    """At its own default tolerance, as in the paper. The system ends the process if it runs too long."""
+    peer = OneVsRestClassifier(LogisticRegression(solver="liblinear", l1_ratio=1, tol=0.01))
+    start = time.process_time()
+    resource.setrlimit(resource.RLIMIT_CPU, (math.ceil(start) + _LIBLINEAR_SECONDS,) * 2)
     peer.fit(split.train, split.train_labels)
     seconds = time.process_time() - start
     kept = np.flatnonzero(np.any([each.coef_[0] for each in peer.estimators_], axis=0)).tolist()
-    accuracy = 100 * peer.score(split.test, split.test_labels)
-    ours["liblinear, l1, C = 1"] = Result(accuracy, kept, split.train.shape[1], seconds, 0)
-    rows = [[name, fit, f"{fit.seconds:.1f}", f"{seconds / fit.seconds:.0f}"] for name, fit in ours.items()]
-    header = ["fit", _RESULT, "CPU seconds", "times faster than liblinear"]
-    print_table("Stochastic DCA: covertype", header, [*rows, ["paper", _PAPER["covertype"], "", 45]])
+    return Result(100 * peer.score(split.test, split.test_labels), kept, split.train.shape[1], seconds, 0)
 
 
 def _aloi(data: Path) -> None:

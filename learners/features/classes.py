@@ -8,9 +8,12 @@ from learners.arrays import Floats
 from learners.batch import Batch
 from learners.errors import InputError, LimitError, SnapshotError, quoted
 from learners.features.labels import class_key, label_text, read_label
+from learners.features.values import NUMBER
 from learners.results import Label
 from learners.snapshot import State, StateReader
 from learners.spec import Limits, Spec
+
+_MANY_NUMBERS = 50
 
 
 class Numbered(NamedTuple):
@@ -58,13 +61,17 @@ class Classes:
         )
 
     def add(self, label: Label) -> list[str]:
-        """Add a class, and return a warning if it looks like a misspelling of another."""
+        """Add a class, and return a warning if it looks like a misspelling, or like a quantity."""
         text = label_text(label)
         folded = text.casefold()
         twins = [other for other in self.texts if other.casefold() == folded]
         self._numbers[class_key(label)] = len(self.labels)
         self.labels.append(label)
         self.texts.append(text)
+        if len(self) == _MANY_NUMBERS and all(NUMBER.fullmatch(other) for other in self.texts):
+            return [
+                f'{len(self)} different numbers have become classes; for a quantity, use "task": "regression"'
+            ]
         return [
             f"the new class {quoted(text)} differs from {quoted(twin)} only by letter case"
             for twin in twins[:1]

@@ -105,6 +105,7 @@ def test_bad_labels_and_weights(label, weight, message):
         ([{"a": 1}, {"a": "one"}], [0, 1], "both numbers and other strings"),
         ([{"a": "one"}, {"a": 1}], [0, 1], "both numbers and other strings"),
         ([{"age": 1}, {"Age": 1}], [0, 1], "field 'Age' differs from 'age'"),
+        ([{}] * 60, range(60), "regression"),
         ([{}, {}], ["spam", "Spam"], "only by letter case"),
         ([{"a": "a b c d e f g h i j"}], [0], "list it under `text`"),
         ([{"a": f"user{i}"} for i in range(300)], [0, 1] * 150, "like an identifier"),
