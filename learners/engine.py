@@ -95,8 +95,8 @@ class Engine:
             arrivals = {int(np.searchsorted(places, row)): label for row, label in arrivals.items()}
             batch, targets = batch.take(places), targets[places]
         warnings: list[str] = []
-        longest_run = 1 + _VALUES_PER_RUN * len(batch) // (
-            len(batch.values) + len(batch) * self.learner.n_outputs + 1
+        longest_run = 1 + _VALUES_PER_RUN * n_rows // (
+            len(batch.values) + n_rows * self.learner.n_outputs + 1
         )
         row = 0
         while row < len(places):

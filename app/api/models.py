@@ -1,7 +1,11 @@
 """Creating, listing and deleting models, and moving them as snapshots."""
 
+import asyncio
+from collections.abc import AsyncIterator
+
 import msgspec
 from fastapi import APIRouter, Request, Response
+from fastapi.responses import StreamingResponse
 
 from app.api.dependencies import BodiesDep, ModelName, RuntimeDep
 from app.api.replies import SCHEMA_PATH, JsonReply, documented
@@ -10,6 +14,7 @@ from app.runtime.state import ModelInfo, ModelState
 from learners.errors import SpecError
 from learners.spec import Spec
 
+_PIECE_BYTES = 2**20
 _SPEC_EXAMPLES = {
     "defaults": {"summary": "A classifier that tunes itself", "value": {}},
     "text": {
@@ -69,8 +74,19 @@ async def delete_model(runtime: RuntimeDep, name: ModelName) -> None:
 )
 async def get_snapshot(runtime: RuntimeDep, name: ModelName) -> Response:
     """`learners.Model.load` opens it too. It needs the API key, as it can hold raw samples."""
-    headers = {"Content-Disposition": f'attachment; filename="{name}.snapshot"'}
-    return Response(await runtime.read(name, ModelState.pack), media_type=_SNAPSHOT_TYPE, headers=headers)
+    data = await runtime.read(name, ModelState.pack)
+    headers = {
+        "Content-Disposition": f'attachment; filename="{name}.snapshot"',
+        "Content-Length": str(len(data)),
+    }
+
+    async def pieces() -> AsyncIterator[bytes]:
+        # Written whole, a large snapshot would hold up the event loop.
+        for start in range(0, len(data), _PIECE_BYTES):
+            yield data[start : start + _PIECE_BYTES]
+            await asyncio.sleep(0)
+
+    return StreamingResponse(pieces(), media_type=_SNAPSHOT_TYPE, headers=headers)
 
 
 @router.put(

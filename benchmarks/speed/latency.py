@@ -41,8 +41,15 @@ def _rows(service: Service, folder: Path) -> Iterator[list[object]]:
     fill_wide(service, model)
     post(service, f"{model}/update", bodies.arrow(2000), bodies.ARROW)
     # A snapshot is packed by the same code as a checkpoint, and can be asked for at will.
-    snapshot = partial(service.client.get, f"{model}/snapshot")
-    yield ["packing a million features", *_compare(wrk, model, lambda: snapshot().raise_for_status())]
+    yield [
+        "packing a million features",
+        *_compare(wrk, model, partial(_download, service, f"{model}/snapshot")),
+    ]
+
+
+def _download(service: Service, url: str) -> int:
+    with service.client.stream("GET", url) as response:
+        return sum(map(len, response.raise_for_status().iter_raw()))
 
 
 def _compare(wrk: Wrk, model: str, work: Callable[[], object]) -> list[object]:
