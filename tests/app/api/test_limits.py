@@ -46,6 +46,7 @@ def test_probabilities_in_one_reply(start_app):
     model = Remote(start_app(max_probabilities=6)).create(classes=[1, 2, 3])
     ok(model.predict({"samples": [{"x": {}}] * 2}))
     refused(model.predict({"samples": [{"x": {}}] * 3}), 413, "max_probabilities")
+    refused(model.predict({"x": {"a": 1}}, explain=True), 413, "max_probabilities")
 
 
 def test_models(start_app):

@@ -126,3 +126,12 @@ def test_the_example_alerts_use_metrics_that_exist(client):
     client.get("/healthz")
     offered = set(re.findall(r"sparsestream_\w+", client.get("/metrics").text))
     assert set() < set(re.findall(r"sparsestream_\w+", rules)) <= offered
+
+
+def test_a_scrape_can_leave_models_unloaded(start_app):
+    busy, other = start_app(), start_app()
+    make(busy, "m")
+    busy.post("/v1/models/m/update", json={"x": [1], "y": 1})
+    for _ in range(2):
+        assert 'log_lag_entries{model="m"} 1.0' in other.get("/metrics?catch_up=false").text
+    assert scrape(other, model="m")["samples_total"] == 1

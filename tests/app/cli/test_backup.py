@@ -31,3 +31,13 @@ def test_a_backup_restores_every_model_and_overwrites_nothing(start_app, prefix,
     assert [model["samples_seen"] for model in ok(target.get("/v1/models"))["models"]] == [50, 50, 0, 50]
     for name in ("a.v2", "b", "d"):
         assert Remote(target, name).snapshot() == Remote(source, name).snapshot()
+
+
+def test_a_damaged_model_does_not_stop_a_backup(start_app, redis_server, prefix, tmp_path):
+    for name in "ab":
+        Remote(start_app(), name).create()
+    for part in ("checkpoint", "previous"):
+        redis_server.client.hset(f"{prefix}:{{a}}:{part}", "0", "nonsense")
+    result = run(start_app(), "backup", tmp_path)
+    assert (result.returncode, json.loads(result.stdout)) == (1, {"saved": ["b"]})
+    assert "a was not saved" in result.stderr

@@ -203,3 +203,7 @@ def test_options_settle_what_is_ambiguous():
 def test_what_was_assumed_is_told(body, warning):
     (told,) = read(body).warnings
     assert warning in told
+
+
+def test_words_for_nothing_are_not_taken_for_units():
+    assert len(read("a,b,label\nnull,None,x\n1,2,y\n3,4,z\n5,6,y\n").batch) == 4

@@ -112,6 +112,15 @@ def test_delete_and_create_again_while_another_process_holds_the_model(start_app
     wait_for(lambda: there.predict(PROBE).status_code == 404)
 
 
+def test_min_version_is_not_answered_by_a_replaced_model(start_app):
+    here, there = Remote(start_app()).create(), Remote(start_app())
+    here.learn(samples(50), 10)
+    assert there.get()["version"] == 5
+    here.client.delete(here.path)
+    here.create().learn([{"x": {"a": 1}, "y": "new"}])
+    assert ok(there.predict(PROBE, min_version=1))["prediction"] == "new"
+
+
 def test_predictions_follow_other_processes_unasked(start_app):
     here, there = Remote(start_app()).create(), Remote(start_app())
     assert ok(there.predict(PROBE))["version"] == 0
