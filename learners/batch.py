@@ -77,25 +77,21 @@ class Batch:
         """The rows of one or more batches, which are all labelled or all not."""
         if len(batches) == 1:
             return batches[0]
-        names: dict[str, int] = {}
         labels: list[Label] = []
         served: dict[int, Prediction] = {}
-        columns, targets, n_rows = [], [], 0
-        dense = all(batch.is_dense and batch.names == batches[0].names for batch in batches)
+        first_labels, n_rows = [], 0
         for batch in batches:
-            renumbered = np.array([names.setdefault(name, len(names)) for name in batch.names], np.int32)
-            columns.append(DENSE if dense else renumbered[batch.explicit_columns()])
-            targets.append(batch.targets + len(labels) if batch.labels else batch.targets)
+            first_labels.append(len(labels))
             labels += batch.labels
-            served |= {row + n_rows: prediction for row, prediction in batch.served.items()}
+            for row, prediction in batch.served.items():
+                served[n_rows + row] = prediction
             n_rows += len(batch)
+        targets = [batch.targets for batch in batches]
         return cls(
-            tuple(names),
-            np.cumsum(np.concatenate([[0], *(np.diff(batch.indptr) for batch in batches)])),
-            np.concatenate(columns),
+            *_stacked(batches, n_rows),
             np.concatenate([batch.values for batch in batches]),
             tuple(labels),
-            np.concatenate(targets),
+            np.concatenate(targets) + np.repeat(first_labels, list(map(len, targets))),
             np.concatenate([batch.weights for batch in batches]),
             served,
         )
@@ -155,6 +151,21 @@ class Batch:
         if self.labels:
             sound &= (targets >= 0) & (targets < len(self.labels))
         return bool(sound.all()) and all(0 <= row < len(targets) for row in self.served)
+
+
+def _stacked(batches: Sequence[Batch], n_rows: int) -> tuple[tuple[str, ...], Counts, Slots]:
+    """The `names`, `indptr` and `columns` of these batches' rows, one after another."""
+    shared = batches[0].names
+    if all(batch.is_dense and (batch.names is shared or batch.names == shared) for batch in batches):
+        return shared, np.arange(n_rows + 1) * len(shared), DENSE
+    names: dict[str, int] = {}
+    ends, columns, n_entries = [np.zeros(1, np.int64)], [], 0
+    for batch in batches:
+        renumbered = np.array([names.setdefault(name, len(names)) for name in batch.names], np.int32)
+        columns.append(renumbered[batch.explicit_columns()])
+        ends.append(batch.indptr[1:] + n_entries)
+        n_entries += len(batch.values)
+    return tuple(names), np.concatenate(ends), np.concatenate(columns)
 
 
 class _Stored(msgspec.Struct, array_like=True):

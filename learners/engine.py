@@ -115,6 +115,13 @@ class Engine:
         self.samples_seen = seen_before + n_rows
         return list(dict.fromkeys(warnings))[:_MAX_WARNINGS] if warnings else warnings
 
+    def is_routine(self, batch: Batch) -> bool:
+        """Whether every feature and class is known, so that no row can be refused or warned about."""
+        return (
+            all(self.classes.number_of(label) is not None for label in batch.labels)
+            and not (self.vocabulary.lookup(batch.names) < 0).any()
+        )
+
     def fit(self, batch: Batch) -> None:
         """Fit a new model to a whole data set, with exact scaling and the learner's batch method."""
         if not batch.weights.any():

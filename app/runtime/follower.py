@@ -38,7 +38,7 @@ class Follower:
         self.generation = ""
         self.loaded = False
         self._store = store
-        self._faulty: set[tuple[str, int]] = set()
+        self._faulty: dict[str, set[int]] = {}
         self._least_tail_bytes = checkpoint_bytes
         self._state_bytes = 0
         self._checkpoint_seconds = 0.0

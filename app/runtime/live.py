@@ -169,7 +169,8 @@ class LiveModel(Follower):
             try:
                 outcomes = await self.replica.apply(appended.position, entry, [r.batch for r in group])
             except Crashed as crash:
-                group[crash.index].answer(RuntimeError("the update crashed the learner"))
+                if crash.index is not None:
+                    group[crash.index].answer(RuntimeError("the update crashed the learner"))
                 raise
         except Diverged:
             raise StoreUnavailable("the model had to be loaded again while the update was written") from None

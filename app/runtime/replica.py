@@ -6,7 +6,8 @@ frozen copy. So a prediction never waits for long work and never sees a half-wri
 
 import asyncio
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from time import perf_counter
 from typing import NamedTuple, TypeVar
 
@@ -23,6 +24,7 @@ QUICK_BYTES = 64 * 1024
 
 _QUICK_SECONDS = 0.002
 _QUICK_NAMES = 1000
+_LONGEST_RUN = 32
 _log = logging.getLogger("sparsestream.runtime")
 _T = TypeVar("_T")
 
@@ -33,17 +35,20 @@ class View(NamedTuple):
 
 
 class Crashed(Diverged):
-    """The update at `index` of an entry met a bug, and the replica must be loaded again."""
+    """An update met a bug, and the replica must be loaded again. `index` is its place, if that is known."""
 
-    def __init__(self, index: int) -> None:
+    def __init__(self, index: int | None) -> None:
         super().__init__(index)
         self.index = index
 
 
 class Replica:
-    """`faulty` names the updates (entry id, index) that crashed the learner. They are passed over."""
+    """`faulty` lists the entries that crashed the learner, by id.
 
-    def __init__(self, state: ModelState, position: Position, faulty: set[tuple[str, int]]) -> None:
+    Their updates are applied one at a time, and those found to be the cause, by index, are passed over.
+    """
+
+    def __init__(self, state: ModelState, position: Position, faulty: dict[str, set[int]]) -> None:
         self.position = position
         self.serving = False
         """Whether predictions read it; a replica that is still loading needs no frozen copies."""
@@ -58,6 +63,7 @@ class Replica:
         self._frozen: View | None = None
         self._in_thread = False
         self._seconds_per_row = 5e-5
+        self._rested = 0.0
 
     @property
     def version(self) -> int:
@@ -92,40 +98,71 @@ class Replica:
     ) -> list[Outcome]:
         """Apply the next entry. Its writer passes the `batches` it has, and is spared decoding them."""
         outcomes: list[Outcome] = []
+        passed_over = self._faulty.get(position.id)
         async with self._lock:
-            started = rested = perf_counter()
+            started = self._rested = perf_counter()
             try:
-                for index, update in enumerate(entry.updates):
-                    if (position.id, index) in self._faulty:
+                for run in _runs(entry.updates, _LONGEST_RUN if passed_over is None else 1):
+                    updates = entry.updates[run]
+                    if passed_over and run.start in passed_over:
                         outcomes.append(None)
-                        continue
-                    batch = await _decoded(update) if batches is None else batches[index]
-                    if batch is None or self._is_quick(update, batch):
-                        outcomes.append(self._timed_apply(update, batch, entry.time))
                     else:
-                        outcomes.append(await self._apply_in_thread(update, batch, entry.time))
-                    self.tail_bytes += len(update.batch or b"") + 64
-                    if perf_counter() - rested > _QUICK_SECONDS:
-                        await asyncio.sleep(0)
-                        rested = perf_counter()
+                        held = batches[run] if batches else [await _decoded(update) for update in updates]
+                        outcomes += await self._apply_run(updates, held, entry.time)
             except (Damaged, MemoryError, asyncio.CancelledError):
                 self.broken = True
                 raise
             except Exception as error:
                 # A bug, met alike by every process. Rebuilding without the update keeps the model alive.
-                _log.exception("log entry %d crashed the learner, and is passed over", position.number)
+                _log.exception("an update in log entry %d crashed the learner", position.number)
                 self.broken = True
-                self._faulty.add((position.id, len(outcomes)))
-                raise Crashed(len(outcomes)) from error
+                culprits = self._faulty.setdefault(position.id, set())
+                if len(updates) > 1:
+                    raise Crashed(None) from error
+                culprits.add(run.start)
+                raise Crashed(run.start) from error
             self.position = position
             self.tail_seconds += perf_counter() - started
         return outcomes
 
-    def _is_quick(self, update: Update, batch: Batch) -> bool:
+    async def _apply_run(
+        self, updates: list[Update], batches: Sequence[Batch | None], time: float
+    ) -> list[Outcome]:
+        """Together where possible: calling the learner costs more than a row does."""
+        n_bytes = sum(len(update.batch or b"") for update in updates)
+        self.tail_bytes += n_bytes + 64 * len(updates)
+        whole = [batch for batch in batches if batch is not None]
+        if len(whole) == len(updates) > 1 and self._is_quick(n_bytes, joined := Batch.concatenate(whole)):
+            together = partial(self._state.apply_together, updates, whole, joined, time)
+            await self._give_way()
+            if outcomes := self._timed(together):
+                return outcomes
+        return [
+            await self._apply_one(update, batch, time) for update, batch in zip(updates, batches, strict=True)
+        ]
+
+    async def _apply_one(self, update: Update, batch: Batch | None, time: float) -> Outcome:
+        apply = partial(self._state.apply, update, batch, time)
+        await self._give_way()
+        if batch is None or self._is_quick(len(update.batch or b""), batch):
+            return self._timed(apply)
+        if self.serving:
+            await asyncio.to_thread(self._freeze, self._state)
+        self._in_thread = True
+        outcome = await asyncio.to_thread(self._timed, apply)
+        self._in_thread = False
+        return outcome
+
+    async def _give_way(self) -> None:
+        if perf_counter() - self._rested > _QUICK_SECONDS:
+            await asyncio.sleep(0)
+            self._rested = perf_counter()
+
+    def _is_quick(self, n_bytes: int, batch: Batch) -> bool:
         engine, n_rows = self._state.engine, len(batch)
         return not (
             n_rows * self._seconds_per_row > _QUICK_SECONDS
-            or len(update.batch or b"") > QUICK_BYTES
+            or n_bytes > QUICK_BYTES
             or len(batch.names) > _QUICK_NAMES
             or (engine.learner.slow_reviews and n_rows >= engine.rows_until_review)
             or self._may_evict(batch)
@@ -136,22 +173,14 @@ class Replica:
         room = engine.capacity() - len(engine.vocabulary)
         return len(batch.names) > room and int((engine.vocabulary.lookup(batch.names) < 0).sum()) > room
 
-    def _timed_apply(self, update: Update, batch: Batch | None, time: float) -> Outcome:
-        started = perf_counter()
-        outcome = self._state.apply(update, batch, time)
-        if batch:
+    def _timed(self, apply: Callable[[], _T]) -> _T:
+        engine = self._state.engine
+        started, seen = perf_counter(), engine.samples_seen
+        result = apply()
+        if n_rows := engine.samples_seen - seen:
             # One slow update, such as a review, moves the estimate only so far.
-            measured = (perf_counter() - started) / len(batch)
-            self._seconds_per_row = min(measured, 2 * self._seconds_per_row)
-        return outcome
-
-    async def _apply_in_thread(self, update: Update, batch: Batch, time: float) -> Outcome:
-        if self.serving:
-            await asyncio.to_thread(self._freeze, self._state)
-        self._in_thread = True
-        outcome = await asyncio.to_thread(self._timed_apply, update, batch, time)
-        self._in_thread = False
-        return outcome
+            self._seconds_per_row = min((perf_counter() - started) / n_rows, 2 * self._seconds_per_row)
+        return result
 
     def _freeze(self, state: ModelState) -> View:
         if self._frozen is None or self._frozen.version != state.version:
@@ -162,6 +191,18 @@ class Replica:
 async def sized_work(n_bytes: int, work: Callable[[], _T]) -> _T:
     """Do work on this much data where it belongs: on the loop, or in a thread."""
     return work() if n_bytes <= QUICK_BYTES else await asyncio.to_thread(work)
+
+
+def _runs(updates: Sequence[Update], longest: int) -> Iterator[slice]:
+    """Neighbours that are small enough together to be handled on the loop. A large update is alone."""
+    start, n_bytes = 0, 0
+    for index, update in enumerate(updates):
+        size = len(update.batch or b"")
+        if index > start and (n_bytes + size > QUICK_BYTES or index - start == longest):
+            yield slice(start, index)
+            start, n_bytes = index, 0
+        n_bytes += size
+    yield slice(start, len(updates))
 
 
 async def _decoded(update: Update) -> Batch | None:

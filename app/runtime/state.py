@@ -1,5 +1,6 @@
 """The state machine that a log drives: `state = fold(apply, log)`. It knows no Redis, clock or thread."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -66,8 +67,33 @@ class ModelState:
             warnings = self.engine.apply(batch, time)
         except InputError as refusal:
             return refusal
+        return self._receipt(update, len(batch), self.engine.samples_seen, tuple(warnings))
+
+    def apply_together(
+        self, updates: Sequence[Update], batches: Sequence[Batch], joined: Batch, time: float
+    ) -> list[Outcome] | None:
+        """What `apply` gives for each update, from one pass over their `joined` batches.
+
+        None, with nothing changed, if one of them might be repeated, refused or warned about.
+        """
+        keys = [update.key for update in updates if update.key]
+        if (
+            len(set(keys)) < len(keys)
+            or any(map(self.receipts.get, keys))
+            or not self.engine.is_routine(joined)
+        ):
+            return None
+        samples_seen = self.engine.samples_seen
+        self.engine.apply(joined, time)
+        outcomes: list[Outcome] = []
+        for update, n_rows in zip(updates, map(len, batches), strict=True):
+            samples_seen += n_rows
+            outcomes.append(self._receipt(update, n_rows, samples_seen, ()))
+        return outcomes
+
+    def _receipt(self, update: Update, n_rows: int, samples_seen: int, warnings: tuple[str, ...]) -> Receipt:
         self.version += 1
-        receipt = Receipt(update.digest, len(batch), self.engine.samples_seen, self.version, tuple(warnings))
+        receipt = Receipt(update.digest, n_rows, samples_seen, self.version, warnings)
         if update.key:
             self.receipts.add(update.key, receipt)
         return receipt

@@ -1,0 +1,104 @@
+"""The updates of one entry are learned together where they can be, and nobody can tell."""
+
+import asyncio
+import random
+
+import pytest
+
+from app.runtime import replica as replica_module
+from app.runtime.entries import Entry, Update
+from app.runtime.receipts import Receipt, Receipts
+from app.runtime.replica import Crashed, Replica
+from app.runtime.state import ModelState
+from app.store.log import Position
+from learners.batch import Batch
+from learners.engine import Engine
+from learners.spec import PARAMS, Limits, Spec
+from tests.app.serving import samples
+
+
+@pytest.fixture(autouse=True)
+def unhurried(monkeypatch):
+    """What is joined must not depend on how busy the machine is."""
+    monkeypatch.setattr(replica_module, "_QUICK_SECONDS", 1e6)
+
+
+def new_state(**spec):
+    return ModelState(Engine(Spec.parse(spec), Limits.parse({"classes": 3, "features": 12})), Receipts(5))
+
+
+def update_of(state, rows, key=b""):
+    encoder = state.engine.encoder
+    batch = encoder.rows([row["x"] for row in rows])
+    encoder.labelled(batch, [row["y"] for row in rows], [row.get("weight", 1) for row in rows])
+    return Update(batch.to_bytes(), key, b"digest" if key else b"")
+
+
+def eventful_updates(state, seed):
+    """Mostly ordinary, with repeated keys, new and evicted features, warnings and refused classes."""
+    chance, rows = random.Random(seed), samples(900, seed)
+    for number, row in enumerate(rows):
+        row["weight"] = chance.choice([0, 1, 1, 1, 2.5])
+        if number < 450:
+            del row["x"]["kind"]
+        if chance.random() < 0.02:
+            row["x"][chance.choice(["a", "new"])] = f"word {number}"
+        if state.engine.regression:
+            row["y"] = row["x"]["b"] * 3
+        elif chance.random() < 0.01:
+            row["y"] = chance.choice(["YES", "maybe"])
+    while rows:
+        n_rows, key = chance.choice([1, 1, 1, 3]), chance.choice([b"", b"%d" % chance.randrange(60)])
+        yield update_of(state, rows[:n_rows], key) if chance.random() < 0.99 else Update(None, key)
+        del rows[:n_rows]
+
+
+def comparable(outcomes):
+    return [repr(outcome) if isinstance(outcome, Exception) else outcome for outcome in outcomes]
+
+
+@pytest.mark.parametrize(
+    "spec", [*({"learner": learner} for learner in PARAMS), {"task": "regression"}], ids=str
+)
+def test_updates_learned_together_give_the_state_and_replies_of_one_at_a_time(spec, monkeypatch):
+    alone, together = new_state(**spec), new_state(**spec)
+    updates = list(eventful_updates(alone, seed=len(str(spec))))
+    expected = [
+        alone.apply(update, update.batch and Batch.from_bytes(update.batch), 1.0) for update in updates
+    ]
+    calls, apply = [], Engine.apply
+    monkeypatch.setattr(Engine, "apply", lambda *arguments: calls.append(1) or apply(*arguments))
+
+    async def follow():
+        replica, outcomes = Replica(together, Position(0, ""), {}), []
+        for start in range(0, len(updates), 7):
+            outcomes += await replica.apply(Position(start, "id"), Entry(1.0, updates[start : start + 7]))
+        return outcomes
+
+    assert comparable(asyncio.run(follow())) == comparable(expected)
+    assert together.pack() == alone.pack()
+    assert len(calls) < together.version
+
+
+def test_a_crash_among_joined_updates_costs_only_the_update_that_caused_it(monkeypatch):
+    rows = [{"x": {"a": a}, "y": "no"} for a in (1, 2, 666, 4)]
+    first, *others = (update_of(new_state(), [row]) for row in rows)
+    apply, faulty = Engine.apply, {}
+
+    def crashing(engine, batch, time):
+        warnings = apply(engine, batch, time)
+        if 666 in batch.values:
+            raise ZeroDivisionError
+        return warnings
+
+    async def load():
+        replica = Replica(new_state(), Position(0, ""), faulty)
+        await replica.apply(Position(1, "first"), Entry(1.0, [first]))
+        return await replica.apply(Position(2, "second"), Entry(1.0, others))
+
+    monkeypatch.setattr(Engine, "apply", crashing)
+    for culprit in (None, 1):
+        with pytest.raises(Crashed) as crash:
+            asyncio.run(load())
+        assert crash.value.index == culprit
+    assert asyncio.run(load()) == [Receipt(b"", 1, 2, 2, ()), None, Receipt(b"", 1, 3, 3, ())]
