@@ -30,13 +30,16 @@ _SNAPSHOT_BODY = {_SNAPSHOT_TYPE: {"schema": {"type": "string", "format": "binar
 router = APIRouter(prefix="/v1/models", tags=["models"])
 
 
-class ModelList(msgspec.Struct):
+class ModelList(msgspec.Struct, omit_defaults=True):
+    """`unreadable` names any models too damaged, or stored in too new a format, to describe."""
+
     models: list[ModelInfo]
+    unreadable: list[str] = []
 
 
 @router.get("", summary="List the models", responses=documented(ModelList))
 async def list_models(runtime: RuntimeDep) -> Response:
-    return JsonReply(ModelList(await runtime.listing()))
+    return JsonReply(ModelList(*await runtime.listing()))
 
 
 @router.put(

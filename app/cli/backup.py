@@ -23,7 +23,8 @@ def backup(
         raise CommandError(f"{folder} holds a backup already; choose a new folder")
     saved, failures = [], 0
     with Client(url) as client:
-        names = [model["name"] for model in client.json("GET", "/v1/models")["models"]]
+        listing = client.json("GET", "/v1/models")
+        names = [model["name"] for model in listing["models"]] + listing.get("unreadable", [])
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         for name in names:
             try:

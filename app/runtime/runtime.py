@@ -158,11 +158,15 @@ class Runtime:
             raise UnknownModel(name)
 
     async def statuses(self) -> list[Status]:
-        """Every model, by name. None is loaded for this."""
-        return [status for status in await _each(self._status, await self._catalog.names()) if status]
+        """Every readable model, by name. None is loaded for this."""
+        found = await _each(self._status, await self._catalog.names())
+        return [status for status in found if isinstance(status, Status)]
 
-    async def listing(self) -> list[ModelInfo]:
-        """Every model, by name and up to date. Only those with a log to replay are loaded."""
+    async def listing(self) -> tuple[list[ModelInfo], list[str]]:
+        """Every model, by name and up to date, and the names of those too damaged to describe.
+
+        Only those with a log to replay are loaded.
+        """
 
         async def current(status: Status) -> ModelInfo | None:
             try:
@@ -172,9 +176,13 @@ class Runtime:
             except Damaged:
                 return status.info
 
-        return [info for info in await _each(current, await self.statuses()) if info]
+        names = await self._catalog.names()
+        found = await _each(self._status, names)
+        infos = await _each(current, [status for status in found if isinstance(status, Status)])
+        unreadable = [name for name, status in zip(names, found, strict=True) if isinstance(status, Damaged)]
+        return [info for info in infos if info], unreadable
 
-    async def _status(self, name: str) -> Status | None:
+    async def _status(self, name: str) -> Status | Damaged | None:
         store, model = self._catalog.model(name), self._models.get(name)
         try:
             head, checkpoint = await store.log.head(), await store.checkpoints.describe()
@@ -194,15 +202,15 @@ class Runtime:
             summary.info, summary.metrics, summary.stability, loaded, lag, n_entries, checkpoint.time
         )
 
-    async def _status_by_loading(self, name: str) -> Status | None:
+    async def _status_by_loading(self, name: str) -> Status | Damaged | None:
         """For a model whose stored summary is damaged. Loading it also repairs that, if anything can."""
         try:
             summary = await self.read(name, lambda state: state.summary(name))
         except UnknownModel:
             return None
         except Damaged as error:
-            _log.error("model %s is left out of the list: %s", name, error, extra={"model": name})
-            return None
+            _log.error("model %s cannot be read: %s", name, error, extra={"model": name})
+            return error
         return Status(summary.info, summary.metrics, summary.stability, True, 0, 0, 0.0)
 
     def _admit(self, data: bytes) -> ModelState:
