@@ -29,8 +29,10 @@ benchmark-tools: .venv/compiled
 	touch $@
 
 # numba's cache misses a change in a kernel that another file calls, so any change clears all of it.
+# Bytecode is written too, for machines that set PYTHONDONTWRITEBYTECODE.
 .venv/compiled: .venv/installed $(shell find learners -name '*.py')
 	@echo "Compiling the kernels; this takes a minute, once."
 	find learners -name '*.nb[ic]' -delete
+	$(BIN)/python -m compileall -q app learners
 	$(BIN)/python -m learners.warmup
 	touch $@
