@@ -70,14 +70,34 @@ def set_scaling(row: Floats, always_centre: bool) -> None:
 
     The one fades into the other, so that a feature whose share of rows moves causes no jump.
     """
-    present = 1.0 if always_centre else min(row[COUNT] / max(row[ROWS], 1.0), 1.0)
-    centring = min(max(4 * present - 2, 0.0), 1.0)
+    present = 1.0 if always_centre else _presence(row)
+    density = _density(present)
     mean_square = row[MEAN] * row[MEAN]
     typical = math.sqrt(row[VARIANCE] + mean_square)
     spread = math.sqrt(present * (row[VARIANCE] + (1 - present) * mean_square))
-    scale = typical if spread <= 1e-14 * typical else (1 - centring) * typical + centring * spread
-    row[CENTRE] = centring * present * row[MEAN]
+    scale = typical if spread <= 1e-14 * typical else (1 - density) * typical + density * spread
+    row[CENTRE] = (1.0 if always_centre else centring(row)) * present * row[MEAN]
     row[FACTOR] = 1 / max(scale, _SMALLEST_SCALE)
+
+
+@hot_loop
+def centring(row: Floats) -> float:
+    """How much of its mean a feature loses: none if under 15 % of rows have it, and all from 27.5 %.
+
+    Many uncentred features all move with the intercept, which slows learning. The added rows keep a rare
+    feature from passing for a common one just after it first appears.
+    """
+    return float(min(max(_density(_presence(row)), 8 * row[COUNT] / (row[ROWS] + 30) - 1.2), 1.0))
+
+
+@hot_loop
+def _presence(row: Floats) -> float:
+    return float(min(row[COUNT] / max(row[ROWS], 1.0), 1.0))
+
+
+@hot_loop
+def _density(present: float) -> float:
+    return min(max(4 * present - 2, 0.0), 1.0)
 
 
 @hot_loop

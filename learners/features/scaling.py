@@ -1,6 +1,7 @@
 """Online standardisation that keeps sparse rows sparse.
 
-Only features that most rows have are centred, so writing them into every row at most doubles the work.
+Only features that a good share of rows have are centred, so writing them into every row multiplies the work
+by seven at the very most.
 Indicators pass unchanged. A row is scaled by what came before it, exactly as a prediction would be.
 """
 
@@ -23,6 +24,7 @@ from learners.features.moments import (
     ROWS,
     VARIANCE,
 )
+from learners.features.pool import join, new_pool, read_pool, share_scale
 from learners.jit import CACHED_FLOATS, hot_loop, kernel, prefetch, unsigned
 from learners.snapshot import State, StateReader
 
@@ -41,6 +43,7 @@ class Scaler:
     def __init__(self, enabled: bool) -> None:
         self.enabled = enabled
         self.table: Floats = np.zeros((0, moments.WIDTH))
+        self._pool = new_pool()
         self._centred: Slots = np.zeros(0, np.int32)
         self._n_features = 0
 
@@ -59,7 +62,9 @@ class Scaler:
         self, indptr: Counts, slots: Slots, values: Floats, now: int = FROZEN
     ) -> tuple[Counts, Slots, Floats]:
         """Scale arranged rows, and learn from them if `now` counts the rows learned before."""
-        *rows, centred = _scale_rows(self.table, self._centred, indptr, slots, values, now, self.enabled)
+        *rows, centred = _scale_rows(
+            self.table, self._pool, self._centred, indptr, slots, values, now, self.enabled
+        )
         if now != FROZEN:
             self._centred = centred
         return rows[0], rows[1], rows[2]  # type: ignore[return-value]
@@ -67,12 +72,13 @@ class Scaler:
     def fit(self, indptr: Counts, slots: Slots, values: Floats) -> None:
         """Take the exact moments of a whole data set."""
         table = self.table[: self._n_features]
-        _fit_moments(table, len(indptr) - 1, slots, values)
+        _fit_moments(table, self._pool, indptr, slots, values)
         self._find_centred()
 
     def subset(self, slots: Slots) -> "Scaler":
         subset = Scaler(self.enabled)
         subset.table, subset._n_features = self.table[slots], len(slots)
+        subset._pool = self._pool.copy()
         subset._find_centred()
         return subset
 
@@ -102,10 +108,11 @@ class Scaler:
         return spreads
 
     def dump(self) -> State:
-        return {"moments": self.table[: self._n_features]}
+        return {"moments": self.table[: self._n_features], "pool": self._pool}
 
     def restore(self, state: StateReader, n_features: int) -> None:
         self.table, self._n_features = read_moments(state, n_features), n_features
+        self._pool = read_pool(state)
         self._find_centred()
 
     def _find_centred(self) -> None:
@@ -122,7 +129,14 @@ def read_moments(state: StateReader, n_rows: int) -> Floats:
 
 @kernel
 def _scale_rows(
-    table: Floats, centred: Slots, indptr: Counts, slots: Slots, values: Floats, now: int, enabled: bool
+    table: Floats,
+    pool: Floats,
+    centred: Slots,
+    indptr: Counts,
+    slots: Slots,
+    values: Floats,
+    now: int,
+    enabled: bool,
 ) -> tuple[Counts, Slots, Floats, Slots]:
     n_rows = len(indptr) - 1
     out_indptr = np.zeros(n_rows + 1, np.int64)
@@ -131,7 +145,14 @@ def _scale_rows(
     row = 0
     while True:
         row, changed = _scale_while_steady(
-            table, centred, (indptr, slots, values), (out_indptr, out_slots, out_values), row, now, enabled
+            table,
+            pool,
+            centred,
+            (indptr, slots, values),
+            (out_indptr, out_slots, out_values),
+            row,
+            now,
+            enabled,
         )
         size = out_indptr[row]
         if changed:
@@ -145,7 +166,7 @@ def _scale_rows(
 
 @hot_loop
 def _scale_while_steady(
-    table: Floats, centred: Slots, rows: Rows, out: Rows, start: int, now: int, enabled: bool
+    table: Floats, pool: Floats, centred: Slots, rows: Rows, out: Rows, start: int, now: int, enabled: bool
 ) -> tuple[int, bool]:
     """Go on until the end, a lack of room, or a change of the centred set. Returns the next row."""
     (indptr, slots, values), (out_indptr, out_slots, out_values) = rows, out
@@ -162,7 +183,7 @@ def _scale_while_steady(
         )
         out_indptr[row + 1] = end
         row_slots, row_values = out_slots[size:end], out_values[size:end]
-        if now != FROZEN and _learn_row(table, row_slots, row_values, now + row, enabled):
+        if now != FROZEN and _learn_row(table, pool, row_slots, row_values, now + row, enabled):
             return row + 1, True
         for i in range(len(row_slots) if now == FROZEN else 0):
             value = (
@@ -173,7 +194,7 @@ def _scale_while_steady(
 
 
 @hot_loop
-def _learn_row(table: Floats, slots: Slots, values: Floats, now: int, enabled: bool) -> bool:
+def _learn_row(table: Floats, pool: Floats, slots: Slots, values: Floats, now: int, enabled: bool) -> bool:
     """Scale in place and learn. Returns whether the set of centred features has changed."""
     changed = False
     for i in range(len(slots)):
@@ -192,7 +213,10 @@ def _learn_row(table: Floats, slots: Slots, values: Floats, now: int, enabled: b
             was_centred, is_new = table[slot, CENTRE] != 0, table[slot, FACTOR] == 0
             if is_new:
                 table[slot, BLOCK_START] = max(now - _ABSENCES_BEFORE_FIRST, 0)
+                if now and value:
+                    join(pool, value)
             moments.end_block(table, slot, value, now, CLIP, False)
+            share_scale(pool, table[slot])
             if is_new:
                 # Nothing came before this value, and no weight multiplies it yet.
                 scaled = _scaled(table, slot, value)
@@ -255,7 +279,8 @@ def _longer(array: NDArray[Any], size: int, room: int) -> NDArray[Any]:
 
 
 @kernel
-def _fit_moments(table: Floats, n_rows: int, slots: Slots, values: Floats) -> None:
+def _fit_moments(table: Floats, pool: Floats, indptr: Counts, slots: Slots, values: Floats) -> None:
+    n_rows = len(indptr) - 1
     for entry in range(len(slots)):
         row = table[slots[entry]]
         if math.isnan(values[entry]):
@@ -263,9 +288,12 @@ def _fit_moments(table: Floats, n_rows: int, slots: Slots, values: Floats) -> No
         elif row[LEFT] == _NEVER:
             moments.add_to_block(table, slots[entry], 1.0)
         else:
+            if entry >= indptr[1] and not row[COUNT] and values[entry]:
+                join(pool, values[entry])
             moments.merge(row, 1.0, values[entry], 0.0)
     for row in table:
         if row[LEFT] != _NEVER:
             row[ROWS] += n_rows
             row[BLOCK_START] = n_rows
             moments.set_scaling(row, False)
+            share_scale(pool, row)

@@ -34,10 +34,50 @@ def test_sparse_rows_stay_sparse_and_indicators_unscaled():
 
 
 def test_a_feature_that_disappears_stops_being_written_into_rows():
-    matrix = np.zeros((3000, 1))
+    matrix = np.zeros((6000, 1))
     matrix[:500, 0] = np.random.default_rng(2).normal(10, 1, 500)
     _, scaled, _ = scale(matrix)
-    assert scaled[600, 0] < 0 and not scaled[1500:].any()
+    assert scaled[600, 0] < 0 and not scaled[4000:].any()
+
+
+@pytest.mark.parametrize(("share", "mean"), [(0.1, 0.1), (0.35, 0)])
+def test_a_feature_is_centred_once_a_good_share_of_rows_have_it(share, mean):
+    matrix = (np.random.default_rng(5).random((4000, 20)) < share) * 7.0
+    assert scale(matrix)[1][2000:].mean() == pytest.approx(mean, abs=0.01)
+
+
+def rare_features(n_rows, width):
+    """Values of 2, except that the last three features have 1, 4 and 4,000."""
+    sizes = np.array([2.0] * (width - 3) + [1, 4, 4000])
+    return (np.random.default_rng(6).random((n_rows, width)) < 0.02) * sizes
+
+
+def last_values(scaler, matrix):
+    """What the last three features' values are scaled to."""
+    return matrix[:, -3:].max(axis=0) * scaler.affine(np.arange(matrix.shape[1])[-3:])[1]
+
+
+@pytest.mark.parametrize("fitted", [False, True])
+def test_many_rare_features_of_about_one_size_share_a_scale(fitted):
+    matrix = rare_features(200, 500)
+    scaler = scale(matrix)[0]
+    if fitted:
+        scaler, rows = Scaler(enabled=True), scipy.sparse.csr_array(matrix)
+        scaler.add_features(np.zeros(500, bool))
+        scaler.fit(rows.indptr.astype(np.int64), rows.indices, rows.data)
+    assert last_values(scaler, matrix) == pytest.approx([0.5, 2, 1], rel=0.2)
+
+
+@pytest.mark.parametrize(("n_rows", "width", "tolerance"), [(200, 90, 1e-9), (30_000, 250, 0.05)])
+def test_few_features_or_many_values_keep_their_own_scale(n_rows, width, tolerance):
+    matrix = rare_features(n_rows, width)
+    assert last_values(scale(matrix)[0], matrix) == pytest.approx(1, rel=tolerance)
+
+
+def test_the_units_of_a_wide_dense_table_do_not_matter():
+    generator = np.random.default_rng(7)
+    matrix = generator.normal(size=(50, 400))
+    assert scale(matrix * generator.uniform(0.5, 2, 400))[1] == pytest.approx(scale(matrix)[1])
 
 
 def test_unknown_values_are_the_mean_and_do_not_move_it():
