@@ -20,11 +20,11 @@ from app.api.protocol import JoiningProtocol
 from app.api.request_counts import shared_between_workers
 from app.logs import log_config
 from app.main import create_app
+from app.runtime import kernels
 from app.runtime.runtime import Runtime
 from app.settings import Settings
 from app.store.clients import make_client
 from app.store.embedded import embedded_server
-from learners.warmup import warm_up
 
 _log = logging.getLogger("sparsestream.server")
 _DRAIN_SECONDS = 20
@@ -38,8 +38,10 @@ def run(settings: Settings) -> None:
     for signal_number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(signal_number, lambda *_: sys.exit(0))
     with ExitStack() as stack:
+        embedded = None
         if settings.redis_url is None:
-            redis_url = stack.enter_context(embedded_server(settings.data_dir))
+            embedded = stack.enter_context(embedded_server(settings.data_dir))
+            redis_url = embedded.url
         else:
             redis_url = settings.redis_url.get_secret_value()
             make_client(redis_url, settings.redis_timeout_seconds)  # Refuses a URL that cannot be read.
@@ -62,6 +64,10 @@ def run(settings: Settings) -> None:
         host = f"[{settings.host}]" if ":" in settings.host else settings.host
         store = "the given Redis" if settings.redis_url else settings.data_dir.resolve()
         _log.info("starting on http://%s:%d with models in %s", host, listener.getsockname()[1], store)
+        # While Redis loads its data. With an empty cache, this also spares each worker compiling them.
+        kernels.load(settings.preload)
+        if embedded:
+            embedded.wait()
         if settings.workers == 1:
             uvicorn.Server(config).run([listener])
         else:
@@ -84,7 +90,7 @@ def _bind(host: str, port: int) -> socket.socket:
 
 
 def _worker_app(settings: Settings, redis_url: str) -> ASGIApp:
-    warm_up(settings.preload)
+    kernels.load(settings.preload)
     # What imports and kernels made lives as long as the process, and would only lengthen every collection.
     gc.freeze()
     gc.enable()

@@ -46,8 +46,8 @@ def server_binary() -> Path:
 
 
 @contextmanager
-def embedded_server(data_dir: Path) -> Iterator[str]:
-    """Run the server, restart it whenever it dies, and yield its URL."""
+def embedded_server(data_dir: Path) -> Iterator["EmbeddedServer"]:
+    """Start the server, without waiting for it."""
     data_dir = data_dir.resolve()
     with ExitStack() as stack:
         try:
@@ -69,14 +69,14 @@ def embedded_server(data_dir: Path) -> Iterator[str]:
             stack.callback(shutil.rmtree, address.parent, ignore_errors=True)
         server_lock.truncate(0)
         print(address, end="", file=server_lock, flush=True)
-        server = _Server(data_dir, address, server_lock)
+        server = EmbeddedServer(data_dir, address, server_lock)
         stack.callback(server.stop)
-        server.start()
-        yield f"unix://{quote(str(address))}"
+        yield server
 
 
-class _Server:
+class EmbeddedServer:
     def __init__(self, data_dir: Path, address: Path, lock: IO[str]) -> None:
+        self.url = f"unix://{quote(str(address))}"
         self._data_dir = data_dir
         self._address = address
         self._lock = lock
@@ -85,7 +85,8 @@ class _Server:
         self._keeper = threading.Thread(target=self._keep_alive, daemon=True)
         self._process = self._spawn()
 
-    def start(self) -> None:
+    def wait(self) -> None:
+        """Return once it answers. From then on it is started again whenever it dies."""
         while _ask(self._address, b"PING") != b"+PONG":
             if self._process.poll() is not None:
                 last_words = self._log_file.read_text(errors="replace").splitlines()[-3:]
