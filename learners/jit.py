@@ -12,7 +12,8 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy"}
 
 CACHED_FLOATS = 2**16
-"""A table up to this size stays in the processor's cache; for a larger one, `prefetch` pays."""
+"""A table up to this size stays in the processor's cache. For a larger one, it pays to `prefetch` the next
+row's cells, one beside each cell of this row: all at once, they would leave nothing to compute meanwhile."""
 
 
 def kernel(function: _Function) -> _Function:

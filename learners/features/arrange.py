@@ -7,9 +7,10 @@ written, and whichever format it came in. That is what makes results bit-identic
 import numpy as np
 
 from learners.arrays import Counts, Floats, Slots
-from learners.jit import CACHED_FLOATS, hot_loop, inline, kernel, prefetch
+from learners.jit import hot_loop, kernel
 
-_RANK_SORT_UP_TO = 256
+_RANK_SORT_UP_TO, _VECTOR_SLOTS = 256, 32
+_BEYOND_ALL = 2**31 - 1
 
 
 @kernel
@@ -23,19 +24,24 @@ def arrange(
     out_values = np.empty(len(out_slots))
     dense = len(columns) == 0
     # Dense rows share one order, so it is found once.
-    order = _sorted_order(slot_of[: indptr[-1] - indptr[-2] if dense and n_rows else 0])
+    order = _radix_order(slot_of[: indptr[-1] - indptr[-2] if dense and n_rows else 0])
     ordered_slots = slot_of[order]
+    spare = np.empty(0 if dense else _RANK_SORT_UP_TO, np.int32), np.empty(0 if dense else _RANK_SORT_UP_TO)
+    # Looked up in a loop of their own, the cache misses of a large vocabulary overlap.
+    for i, column in enumerate(columns[indptr[0] : indptr[-1]]):
+        out_slots[i] = slot_of[np.uint32(column)]
     size, novel = 0, False
     for row in range(n_rows):
-        if len(slot_of) > CACHED_FLOATS and not dense:
-            for column in columns[indptr[row + 1] : 2 * indptr[row + 1] - indptr[row]]:
-                prefetch(slot_of, column)
         row_values = values[indptr[row] : indptr[row + 1]]
         slots, kept = out_slots[size:], out_values[size:]
         if dense:
             count, row_novel = _gather_dense(row_values, order, ordered_slots, slots, kept)
         else:
-            count, row_novel = _gather_sparse(row_values, columns[indptr[row] :], slot_of, slots, kept)
+            count, row_novel = _gather_sparse(row_values, out_slots[indptr[row] - indptr[0] :], slots, kept)
+            if count <= _RANK_SORT_UP_TO:
+                _rank_sort(slots[:count], kept, *spare)
+            else:
+                _radix_sort(slots[:count], kept)
         size += count
         novel |= row_novel
         out_indptr[row + 1] = size
@@ -95,62 +101,74 @@ def _gather_dense(
     return count, novel
 
 
-@inline
-def _gather_sparse(
-    row: Floats, columns: Slots, slot_of: Slots, out_slots: Slots, out_values: Floats
-) -> tuple[int, bool]:
-    # Looked up in a loop of their own, the cache misses of a large vocabulary overlap.
+@hot_loop
+def _gather_sparse(row: Floats, slots: Slots, out_slots: Slots, out_values: Floats) -> tuple[int, bool]:
+    """`out_slots` may overlap `slots`, if it starts no later."""
+    count, novel = 0, False
     for i in range(len(row)):
-        out_slots[i] = slot_of[columns[i]]
-    count, novel, ascending = 0, False, True
-    for i in range(len(row)):
-        if out_slots[i] < 0:
+        if slots[i] < 0:
             novel |= abs(row[i]) > 0
         elif row[i] != 0:
-            ascending &= count == 0 or out_slots[count - 1] < out_slots[i]
-            out_slots[count], out_values[count] = out_slots[i], row[i]
+            out_slots[np.uint64(count)], out_values[np.uint64(count)] = slots[i], row[i]
             count += 1
-    if not ascending:
-        slots, values = out_slots[:count].copy(), out_values[:count].copy()
-        order = _sorted_order(slots)
-        for i in range(count):
-            out_slots[i], out_values[i] = slots[order[i]], values[order[i]]
     return count, novel
 
 
-@kernel
-def _sorted_order(slots: Slots) -> Slots:
-    """Like argsort, for slots that are distinct but for any number of -1."""
-    order = np.empty(len(slots), np.int32)
-    if len(slots) > _RANK_SORT_UP_TO:
-        return _radix_order(slots, order)
-    # Counting the smaller slots is quadratic, but it has no branches and compiles to vector code.
-    n_missing = 0
+@hot_loop
+def _rank_sort(slots: Slots, values: Floats, old_slots: Slots, old_values: Floats) -> None:
+    """Counting the smaller slots is quadratic, but it has no branches and fills whole vector registers."""
+    if _ascending(slots):
+        return
+    padded = -(-len(slots) // _VECTOR_SLOTS) * _VECTOR_SLOTS
+    for i in range(len(slots)):
+        old_slots[i], old_values[i] = slots[i], values[i]
+    for i in range(len(slots), padded):
+        old_slots[i] = _BEYOND_ALL
     for i in range(len(slots)):
         rank = np.int32(0)
-        for j in range(len(slots)):
-            rank = np.int32(rank + (slots[j] < slots[i]))
-        if slots[i] < 0:
-            rank = np.int32(n_missing)
-            n_missing += 1
-        order[rank] = i
-    return order
+        for j in range(padded):
+            rank = np.int32(rank + (old_slots[j] < old_slots[i]))
+        slots[np.uint32(rank)], values[np.uint32(rank)] = old_slots[i], old_values[i]
 
 
-@inline
-def _radix_order(slots: Slots, order: Slots) -> Slots:
+@kernel
+def _radix_sort(slots: Slots, values: Floats) -> None:
+    if not _ascending(slots):
+        order = _radix_order(slots)
+        old_slots, old_values = slots.copy(), values[: len(slots)].copy()
+        for i in range(len(slots)):
+            slots[i], values[i] = old_slots[order[i]], old_values[order[i]]
+
+
+@hot_loop
+def _ascending(slots: Slots) -> bool:
+    descents = 0
+    for i in range(len(slots) - 1):
+        descents += slots[i] > slots[i + 1]
+    return descents == 0
+
+
+@kernel
+def _radix_order(slots: Slots) -> Slots:
+    """Like argsort, for slots from -1 up."""
+    order = np.empty(len(slots), np.int32)
     spare = np.empty_like(order)
     for i in range(len(order)):
         order[i] = i
+    if _ascending(slots):
+        return order
+    largest = slots.max() + 1
     for shift in range(0, 32, 8):
+        if largest >> shift == 0:
+            break
         starts = np.zeros(257, np.int64)
         for slot in slots:
             starts[((slot + 1) >> shift & 255) + 1] += 1
         for digit in range(256):
             starts[digit + 1] += starts[digit]
-        for i in order:
-            digit = (slots[i] + 1) >> shift & 255
-            spare[starts[digit]] = i
+        for place in order:
+            digit = (slots[place] + 1) >> shift & 255
+            spare[starts[digit]] = place
             starts[digit] += 1
         order, spare = spare, order
     return order

@@ -174,16 +174,13 @@ def _scale_while_steady(
         first, last, size = indptr[row], indptr[row + 1], out_indptr[row]
         if size + last - first + len(centred) > len(out_slots):
             return row, False
-        if table.size > CACHED_FLOATS:
-            for slot in slots[last : 2 * last - first]:
-                prefetch(table, slot * moments.WIDTH)
-                prefetch(table, slot * moments.WIDTH + moments.WIDTH - 1)
+        ahead = slots[last : 2 * last - first if table.size > CACHED_FLOATS else last]
         end = size + _merge(
             slots[first:last], values[first:last], centred, out_slots[size:], out_values[size:]
         )
         out_indptr[row + 1] = end
         row_slots, row_values = out_slots[size:end], out_values[size:end]
-        if now != FROZEN and _learn_row(table, pool, row_slots, row_values, now + row, enabled):
+        if now != FROZEN and _learn_row(table, pool, row_slots, row_values, ahead, now + row, enabled):
             return row + 1, True
         for i in range(len(row_slots) if now == FROZEN else 0):
             value = (
@@ -194,10 +191,15 @@ def _scale_while_steady(
 
 
 @hot_loop
-def _learn_row(table: Floats, pool: Floats, slots: Slots, values: Floats, now: int, enabled: bool) -> bool:
+def _learn_row(
+    table: Floats, pool: Floats, slots: Slots, values: Floats, ahead: Slots, now: int, enabled: bool
+) -> bool:
     """Scale in place and learn. Returns whether the set of centred features has changed."""
     changed = False
     for i in range(len(slots)):
+        if i < len(ahead):
+            prefetch(table, ahead[i] * moments.WIDTH)
+            prefetch(table, ahead[i] * moments.WIDTH + moments.WIDTH - 1)
         slot, value = unsigned(slots[i]), values[i]
         if math.isnan(value):
             value = moments.expected_value(table, slot)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from learners.arrays import Floats
-from learners.jit import CACHED_FLOATS, hot_loop, kernel, prefetch
+from learners.jit import CACHED_FLOATS, hot_loop, kernel
 from learners.learner import Samples
 from learners.losses import loss_and_residual
 from learners.rda import streaming_update as update
@@ -79,10 +79,7 @@ def _learn_each(
     for row in range(len(served)):
         first, last = rows.indptr[row], rows.indptr[row + 1]
         slots, values = rows.slots[first:last], rows.values[first:last]
-        if len(cells) > CACHED_FLOATS:
-            for slot in rows.slots[last : last + len(slots)]:
-                prefetch(cells, slot * (2 * len(pulls) + n_lanes))
-                prefetch(cells, slot * (2 * len(pulls) + n_lanes) + 2 * n_lanes)
+        ahead = rows.slots[last : 2 * last - first if len(cells) > CACHED_FLOATS else last]
         if last > first:
             clock[FEATURES] = max(clock[FEATURES], slots[-1] + 1)
         if int(clock[ROWS]) % _DECIDE_EVERY == 0:
@@ -98,14 +95,14 @@ def _learn_each(
             for k in range(n_outputs if lane == clock[LEADER] else 0):
                 served[row, k] = scratch.scores[k]
         if n_lanes == 1 and n_outputs == 1:
-            update.update_alone(cells, slots, values, work)
+            update.update_alone(cells, slots, values, ahead, work)
         elif n_outputs == 1:
-            update.update_lanes(cells, marks, slots, values, work)
+            update.update_lanes(cells, marks, slots, values, ahead, work)
         elif n_lanes == 1:
             # Spelled out, each lane count is a constant that its own copy of the loops is compiled for.
-            update.update_outputs(cells, marks, slots, values, work, pulls, 1)
+            update.update_outputs(cells, marks, slots, values, ahead, work, pulls, 1)
         else:
-            update.update_outputs(cells, marks, slots, values, work, pulls, RACE_LANES)
+            update.update_outputs(cells, marks, slots, values, ahead, work, pulls, RACE_LANES)
 
         for i in range(len(slots) if marks.shape[1] else 0):
             marks[slots[i], LAST_SEEN] = clock[ROWS]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from learners.arrays import Counts, Floats, Slots
-from learners.jit import hot_loop
+from learners.jit import hot_loop, prefetch
 from learners.rda.lanes import BARRED, PRIOR_SQUARES, RACE_LANES
 
 # Where each lane's numbers start in `work`. From SUMS on are a row's weighted sums, outputs by lanes.
@@ -50,7 +50,7 @@ def sum_row(cells: Floats, slots: Slots, values: Floats, work: Floats, n_outputs
 
 
 @hot_loop
-def update_alone(cells: Floats, slots: Slots, values: Floats, work: Floats) -> None:
+def update_alone(cells: Floats, slots: Slots, values: Floats, ahead: Slots, work: Floats) -> None:
     """One lane and one output. Consecutive slots get a loop of their own, over features."""
     rule = _rule(work, 0)
     if len(slots) and slots[-1] - slots[0] == len(slots) - 1:
@@ -60,14 +60,18 @@ def update_alone(cells: Floats, slots: Slots, values: Floats, work: Floats) -> N
             run[j], run[j + 1], run[j + 2] = _updated(run[j], run[j + 1], run[j + 2], values[i], rule)
         return
     for i in range(len(slots)):
+        _fetch(cells, ahead, i, 1, 1)
         cell = cells[3 * slots[i] :]
         cell[0], cell[1], cell[2] = _updated(cell[0], cell[1], cell[2], values[i], rule)
 
 
 @hot_loop
-def update_lanes(cells: Floats, marks: Counts, slots: Slots, values: Floats, work: Floats) -> None:
+def update_lanes(
+    cells: Floats, marks: Counts, slots: Slots, values: Floats, ahead: Slots, work: Floats
+) -> None:
     """All lanes and one output."""
     for i in range(len(slots)):
+        _fetch(cells, ahead, i, RACE_LANES, RACE_LANES)
         cell, value, barred = cells[3 * RACE_LANES * slots[i] :], values[i], marks[slots[i], BARRED]
         for lane in range(RACE_LANES):
             weight, dual = RACE_LANES + lane, 2 * RACE_LANES + lane
@@ -79,11 +83,19 @@ def update_lanes(cells: Floats, marks: Counts, slots: Slots, values: Floats, wor
 
 @hot_loop
 def update_outputs(
-    cells: Floats, marks: Counts, slots: Slots, values: Floats, work: Floats, pulls: Floats, n_lanes: int
+    cells: Floats,
+    marks: Counts,
+    slots: Slots,
+    values: Floats,
+    ahead: Slots,
+    work: Floats,
+    pulls: Floats,
+    n_lanes: int,
 ) -> None:
     """The same on the norm over several outputs: a feature is chosen for every class or for none."""
     width = len(pulls)
     for i in range(len(slots)):
+        _fetch(cells, ahead, i, width, n_lanes)
         roots, value = cells[(2 * width + n_lanes) * slots[i] :], values[i]
         barred = marks[slots[i], BARRED] if n_lanes > 1 else 0
         for lane in range(n_lanes):
@@ -110,6 +122,13 @@ def update_outputs(
             weights, duals = roots[n_lanes + start :], roots[n_lanes + width + start :]
             for lane in range(n_lanes):
                 weights[lane] = work[_CARRY + lane] * duals[lane]
+
+
+@hot_loop
+def _fetch(cells: Floats, ahead: Slots, i: int, width: int, n_lanes: int) -> None:
+    if i < len(ahead):
+        prefetch(cells, ahead[i] * (2 * width + n_lanes))
+        prefetch(cells, ahead[i] * (2 * width + n_lanes) + 2 * n_lanes)
 
 
 @hot_loop

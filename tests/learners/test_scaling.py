@@ -98,7 +98,7 @@ def test_an_outlier_is_clipped_but_a_new_unit_is_learned():
     assert scaled[5000:].std(axis=0) == pytest.approx(1, abs=0.1)
 
 
-@pytest.mark.parametrize("width", [1, 40, 700])
+@pytest.mark.parametrize("width", [1, 40, 64, 330, 700])
 @pytest.mark.parametrize("dense", [True, False])
 def test_arrange_agrees_with_sorting(width, dense):
     generator = np.random.default_rng(width)
