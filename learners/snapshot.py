@@ -25,7 +25,7 @@ State = Mapping[str, Any]
 _MAGIC = b"SPSTREAM"
 _HEADER = struct.Struct("<8sII")
 _LARGEST = 1e250
-_PIECE_BYTES = 2**20
+_PIECE_BYTES, _PIECE_ITEMS = 2**20, 4096
 _T = TypeVar("_T")
 _Scalar = TypeVar("_Scalar", bound=np.generic)
 
@@ -143,5 +143,14 @@ def _flatten(state: State, prefix: str, arrays: dict[str, NDArray[Any]], values:
             _flatten(part, f"{prefix}{name}.", arrays, values)
         elif isinstance(part, np.ndarray):
             arrays[prefix + name] = np.ascontiguousarray(part)
+        elif isinstance(part, list) and len(part) > _PIECE_ITEMS:
+            values[prefix + name] = _encoded_in_pieces(part)
         else:
             values[prefix + name] = part
+
+
+def _encoded_in_pieces(items: list[Any]) -> msgspec.Raw:
+    """The same JSON, but other threads can run between the pieces."""
+    starts = range(0, len(items), _PIECE_ITEMS)
+    pieces = [msgspec.json.encode(items[start : start + _PIECE_ITEMS])[1:-1] for start in starts]
+    return msgspec.Raw(b"".join([b"[", b",".join(pieces), b"]"]))

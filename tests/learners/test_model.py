@@ -170,3 +170,12 @@ def test_many_short_rows_are_predicted_in_slices():
     model.learn_many(matrix, matrix[:, 0] > 0)
     rows = generator.normal(size=(5000, 1))
     assert model.predict_many(rows)[::499] == [model.predict_one(row) for row in rows[::499]]
+
+
+def test_a_long_vocabulary_is_saved_whole():
+    row = {f'f"{number}],': 1 for number in range(10_000)}
+    model = Model({"learner": "reweighted-rda"})
+    model.learn_one(row, "a")
+    loaded = Model.load(model.save())
+    loaded.learn_one(row, "b")
+    assert loaded.n_features == Model.load(model.save()).n_features == len(row)
