@@ -4,6 +4,7 @@ A snapshot is the magic bytes, the format version and the CRC-32 of the rest (bo
 then a safetensors file whose tensor "json" holds every value that is not an array.
 """
 
+import io
 import struct
 import zlib
 from collections.abc import Iterator, Mapping
@@ -25,7 +26,7 @@ State = Mapping[str, Any]
 _MAGIC = b"SPSTREAM"
 _HEADER = struct.Struct("<8sII")
 _LARGEST = 1e250
-_PIECE_BYTES, _PIECE_ITEMS = 2**20, 4096
+_PIECE_ITEMS = 4096
 _T = TypeVar("_T")
 _Scalar = TypeVar("_Scalar", bound=np.generic)
 
@@ -41,8 +42,8 @@ def pack(state: State) -> bytes:
     arrays["json"] = np.frombuffer(msgspec.json.encode(values), np.uint8)
     pieces, checksum = list(_safetensors_pieces(arrays)), 0
     for piece in pieces:
-        checksum = zlib.crc32(piece, checksum)
-    return b"".join([_HEADER.pack(_MAGIC, FORMAT_VERSION, checksum), *pieces])
+        checksum = zlib.crc32(piece.data, checksum)
+    return _joined([np.frombuffer(_HEADER.pack(_MAGIC, FORMAT_VERSION, checksum), np.uint8), *pieces])
 
 
 def unpack(data: bytes) -> "StateReader":
@@ -121,7 +122,7 @@ class StateReader:
         return SnapshotError(f"the snapshot is inconsistent: {self._prefix}{name} {problem}")
 
 
-def _safetensors_pieces(arrays: Mapping[str, NDArray[Any]]) -> Iterator[bytes]:
+def _safetensors_pieces(arrays: Mapping[str, NDArray[Any]]) -> Iterator[NDArray[np.uint8]]:
     """The library's own writer holds the GIL throughout, which would stall a server's predictions."""
     ordered = sorted(arrays.items(), key=lambda item: (-item[1].itemsize, item[0]))
     header, start = {}, 0
@@ -131,10 +132,15 @@ def _safetensors_pieces(arrays: Mapping[str, NDArray[Any]]) -> Iterator[bytes]:
         start += array.nbytes
     text = msgspec.json.encode(header)
     text += b" " * (-len(text) % 8)
-    yield struct.pack("<Q", len(text)) + text
-    for _, array in ordered:
-        raw = array.reshape(-1).view(np.uint8)
-        yield from (raw[start : start + _PIECE_BYTES].tobytes() for start in range(0, len(raw), _PIECE_BYTES))
+    yield np.frombuffer(struct.pack("<Q", len(text)) + text, np.uint8)
+    yield from (array.reshape(-1).view(np.uint8) for _, array in ordered)
+
+
+def _joined(pieces: list[NDArray[np.uint8]]) -> bytes:
+    """One copy, made by NumPy without the GIL: BytesIO lends its bytes for writing, and hands them over."""
+    whole = io.BytesIO(bytes(sum(map(len, pieces))))
+    np.concatenate(pieces, out=np.frombuffer(whole.getbuffer(), np.uint8))
+    return whole.getvalue()
 
 
 def _flatten(state: State, prefix: str, arrays: dict[str, NDArray[Any]], values: dict[str, Any]) -> None:
