@@ -32,7 +32,7 @@ benchmark-tools: .venv/compiled
 # numba's cache misses a change in a kernel that another file calls, so any change clears all of it.
 # Bytecode is written too, for machines that set PYTHONDONTWRITEBYTECODE.
 .venv/compiled: .venv/installed $(shell find learners -name '*.py')
-	@echo "Compiling the kernels; this takes a minute, once."
+	@echo "Compiling the kernels; this takes a minute or two, once."
 	find learners -name '*.nb[ic]' -delete
 	$(BIN)/python -m compileall -q app learners
 	$(BIN)/python -m learners.warmup
