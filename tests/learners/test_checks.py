@@ -2,7 +2,6 @@
 
 import json
 import math
-from functools import cache
 
 import numpy as np
 import pytest
@@ -66,17 +65,6 @@ def trained(spec, *stream, **options):
     return model
 
 
-@cache
-def _whole_run(spec_json):
-    spec = json.loads(spec_json)
-    return trained(spec, *mixed_stream(spec))
-
-
-def whole_run(spec):
-    """The mixed stream learned in one call. Tests share this model, so they only read it."""
-    return _whole_run(json.dumps(spec))
-
-
 def accuracy(model, rows, labels):
     return np.mean(
         [answer.prediction == label for answer, label in zip(model.predict_many(rows), labels, strict=True)]
@@ -96,13 +84,13 @@ def test_request_boundaries_do_not_matter(task_spec):
         one_each.learn_one(*sample)
     for first, last in [(0, 3), (3, 3), (3, 177), (177, 300)]:
         uneven.learn_many(*(part[first:last] for part in stream))
-    assert one_each.save() == uneven.save() == whole_run(task_spec).save()
+    assert one_each.save() == uneven.save() == trained(task_spec, *stream).save()
 
 
 def test_order_of_fields_and_written_zeros_do_not_matter(task_spec):
     rows, *rest = mixed_stream(task_spec)
     reordered = [{name: value for name, value in reversed(row.items()) if value != 0} for row in rows]
-    assert trained(task_spec, reordered, *rest).save() == whole_run(task_spec).save()
+    assert trained(task_spec, reordered, *rest).save() == trained(task_spec, rows, *rest).save()
 
 
 def test_dense_sparse_and_named_rows_agree(spec):
@@ -118,7 +106,7 @@ def test_save_and_continue_equals_one_run(task_spec, cut):
     stream = mixed_stream(task_spec)
     resumed = Model.load(trained(task_spec, *(part[:cut] for part in stream)).save())
     resumed.learn_many(*(part[cut:] for part in stream))
-    whole = whole_run(task_spec)
+    whole = trained(task_spec, *stream)
     assert resumed.save() == whole.save()
     assert resumed.active_features() == whole.active_features()
 
@@ -131,7 +119,7 @@ def test_reads_change_nothing(task_spec):
         if i % 25 == 0:
             watched.predict_many([{**sample[0], "unseen": i, "colour": "mauve"}] * 100, explain=True)
             watched.active_features(), watched.save(), watched.metrics(), watched.export(), watched.report()
-    assert watched.save() == whole_run(task_spec).save()
+    assert watched.save() == trained(task_spec, *stream).save()
 
 
 def test_metrics_score_what_was_served(task_spec):
@@ -153,7 +141,8 @@ def test_metrics_score_what_was_served(task_spec):
 
 
 def test_only_active_features_change_predictions(task_spec):
-    model = whole_run(task_spec)
+    rows, *rest = mixed_stream(task_spec)
+    model = trained(task_spec, rows, *rest)
     active = {feature.name for feature in model.active_features()}
     assert "a" in active and len(active) == model.n_active
     base = {"a": 55, "b": 0.1, "rare": 0.1, "late": 0.1}
@@ -168,7 +157,8 @@ def test_only_active_features_change_predictions(task_spec):
 
 
 def test_explanations_add_up(task_spec):
-    for answer in whole_run(task_spec).predict_many(mixed_stream(task_spec)[0][:20], explain=True):
+    rows, *rest = mixed_stream(task_spec)
+    for answer in trained(task_spec, rows, *rest).predict_many(rows[:20], explain=True):
         parts = answer.explanation
         assert parts.intercept + sum(part.contribution for part in parts.contributions) == pytest.approx(
             parts.score
@@ -176,7 +166,8 @@ def test_explanations_add_up(task_spec):
 
 
 def test_a_frozen_predictor_keeps_its_answers(task_spec):
-    rows, model = mixed_stream(task_spec)[0], Model.load(whole_run(task_spec).save())
+    rows, *rest = mixed_stream(task_spec)
+    model = trained(task_spec, rows, *rest)
     expected, frozen = model.predict_many(rows, explain=True), model._engine.predictor.frozen()
     model.learn_many(*mixed_stream(task_spec, seed=1))
     assert frozen.predict(model._engine.encoder.rows(rows), explain=True) == expected
@@ -276,7 +267,7 @@ def test_targets_of_any_scale(spec, unit):
 
 
 def test_endless_new_names_stay_bounded_and_learning_goes_on(spec):
-    rows, labels = plain_stream(800)
+    rows, labels = plain_stream(1500)
     rows = [{**row, f"once {i}": 1.5, "id": f"id{i}"} for i, row in enumerate(rows)]
     model, one_each = (
         trained(spec, rows, labels, limits=Limits(features=64)),

@@ -28,9 +28,7 @@ LABELS = np.where(np.median(TARGET) < TARGET, "high", "low")
 @pytest.mark.parametrize("kind", [SparseStreamClassifier, SparseStreamRegressor])
 @pytest.mark.parametrize("learner", PARAMS)
 def test_check_estimator_passes(kind, learner):
-    # The checks' toy data is separable, so sdca would run to its last epoch in each of them.
-    params = {"max_epochs": 20} if learner == "sdca" else None
-    check_estimator(kind(learner, params=params), on_skip=None)
+    check_estimator(kind(learner), on_skip=None)
 
 
 @pytest.mark.parametrize("kind", [SparseStreamClassifier, SparseStreamRegressor])

@@ -90,7 +90,7 @@ def test_half_a_stream_then_a_new_process_gives_the_same_model(start_app, learne
 
 def test_ever_new_names_keep_learning_in_bounded_memory(start_app, learner):
     model = Remote(start_app(max_features=200)).create(learner=learner)
-    model.learn([{**row, "x": {**row["x"], f"new{i}": 1}} for i, row in enumerate(samples(1000))], 100)
+    model.learn([{**row, "x": {**row["x"], f"new{i}": 1}} for i, row in enumerate(samples(2000))], 100)
     assert model.get()["n_features"] <= 200
     assert model.get("metrics")["recent"]["accuracy"] > 0.8
     assert model.snapshot() == Remote(start_app()).snapshot()

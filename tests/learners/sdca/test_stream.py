@@ -179,7 +179,7 @@ def extremes(*values):
     return st.sampled_from(values)
 
 
-@settings(derandomize=True, deadline=None, max_examples=50)
+@settings(derandomize=True, deadline=None, max_examples=80)
 @given(
     st.fixed_dictionaries(
         {
