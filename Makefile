@@ -20,8 +20,10 @@ lint: .venv/dev
 benchmark-tools: .venv/compiled
 	$(INSTALL) --editable '.[benchmark]'
 
-.venv/installed: pyproject.toml constraints.txt
+$(BIN)/pip:
 	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) --editable .
 	touch $@
 
