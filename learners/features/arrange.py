@@ -90,6 +90,16 @@ def without_early_unknowns(
 def _gather_dense(
     row: Floats, order: Slots, slots: Slots, out_slots: Slots, out_values: Floats
 ) -> tuple[int, bool]:
+    zeros = 0
+    for i in range(len(row)):
+        zeros += row[i] == 0
+    # With nothing to leave out, every value's place is known ahead. Slots of -1 would come first.
+    if len(row) and not zeros and slots[0] >= 0:
+        for i in range(len(row)):
+            out_slots[i] = slots[i]
+        for i in range(len(row)):
+            out_values[i] = row[np.uint32(order[i])]
+        return len(row), False
     count, novel = 0, False
     for i in range(len(row)):
         value = row[np.uint32(order[i])]
