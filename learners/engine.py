@@ -88,31 +88,16 @@ class Engine:
         """
         targets, arrivals = self._admissible(batch)
         self._predictor = None
-        n_rows, seen_before = len(batch), self.samples_seen
-        places: Counts | range = range(n_rows)
-        if np.count_nonzero(batch.weights) < n_rows:
-            places = np.flatnonzero(batch.weights)
-            arrivals = {int(np.searchsorted(places, row)): label for row, label in arrivals.items()}
-            batch, targets = batch.take(places), targets[places]
         warnings: list[str] = []
-        longest_run = 1 + _VALUES_PER_RUN * n_rows // (
-            len(batch.values) + n_rows * self.learner.n_outputs + 1
-        )
-        row = 0
-        while row < len(places):
-            n_known = len(self.classes)
-            self.samples_seen = seen_before + int(places[row])
-            if row in arrivals:
-                warnings += self._add_class(arrivals.pop(row), time)
-            stop = min(len(places), row + longest_run, row + self.rows_until_review, *arrivals)
-            raw = self._arranged(batch, targets, row, stop, time, warnings)
-            self._learn(raw, batch.served, row, n_known)
-            row += len(raw.targets)
+        if len(targets) == 1 and not arrivals and batch.weights[0]:
+            # Cutting a batch into runs would cost a lone row as much as learning it.
+            raw = self._arranged(batch, targets, 0, 1, time, warnings)
+            self._learn(raw, batch.served, 0, len(self.classes.labels))
+            self.samples_seen += 1
             if self.samples_learned == self._next_review:
-                self.samples_seen = seen_before + int(places[row - 1]) + 1
-                self.learner.review(self._rescale)
-                self._scan(time)
-        self.samples_seen = seen_before + n_rows
+                self._review(time)
+        else:
+            self._apply_in_runs(batch, targets, arrivals, time, warnings)
         return list(dict.fromkeys(warnings))[:_MAX_WARNINGS] if warnings else warnings
 
     def is_routine(self, batch: Batch) -> bool:
@@ -203,7 +188,42 @@ class Engine:
 
     def capacity(self, new_classes: int = 0) -> int:
         """How many features the model may hold."""
-        return min(self.limits.features, self.limits.weights // _n_outputs(len(self.classes) + new_classes))
+        return min(
+            self.limits.features, self.limits.weights // _n_outputs(len(self.classes.labels) + new_classes)
+        )
+
+    def _apply_in_runs(
+        self,
+        batch: Batch,
+        targets: Floats,
+        arrivals: dict[int, Label],
+        time: float | None,
+        warnings: list[str],
+    ) -> None:
+        """A run ends before a new class and at a review."""
+        n_rows, seen_before = len(batch), self.samples_seen
+        places: Counts | range = range(n_rows)
+        if np.count_nonzero(batch.weights) < n_rows:
+            places = np.flatnonzero(batch.weights)
+            arrivals = {int(np.searchsorted(places, row)): label for row, label in arrivals.items()}
+            batch, targets = batch.take(places), targets[places]
+        longest_run = 1 + _VALUES_PER_RUN * n_rows // (
+            len(batch.values) + n_rows * self.learner.n_outputs + 1
+        )
+        row = 0
+        while row < len(places):
+            n_known = len(self.classes)
+            self.samples_seen = seen_before + int(places[row])
+            if row in arrivals:
+                warnings += self._add_class(arrivals.pop(row), time)
+            stop = min(len(places), row + longest_run, row + self.rows_until_review, *arrivals)
+            raw = self._arranged(batch, targets, row, stop, time, warnings)
+            self._learn(raw, batch.served, row, n_known)
+            row += len(raw.targets)
+            if self.samples_learned == self._next_review:
+                self.samples_seen = seen_before + int(places[row - 1]) + 1
+                self._review(time)
+        self.samples_seen = seen_before + n_rows
 
     def _add_class(self, label: Label, time: float | None) -> list[str]:
         warnings = self.classes.add(label)
@@ -285,10 +305,10 @@ class Engine:
         for row in range(len(targets) if served else 0):
             if first_row + row in served:
                 scores[row] = self._scores_of(served[first_row + row])
-        if isinstance(self.metrics, RegressionMetrics):
-            self.metrics.record(scores.reshape(-1), raw.targets)
+        if isinstance(self.metrics, ClassificationMetrics):
+            self.metrics.record(scores, targets, n_known, len(self.classes.labels))
         else:
-            self.metrics.record(scores, targets, n_known, len(self.classes))
+            self.metrics.record(scores.reshape(-1), raw.targets)
 
     def _scores_of(self, served: Prediction) -> Floats | float:
         """Scores that would have given a prediction served earlier."""
@@ -303,6 +323,10 @@ class Engine:
 
     def _rescale(self, raw: Samples) -> Samples:
         return Samples(*self.scaler.scale(*raw[:3]), self.target.scale(raw.targets), raw.weights)
+
+    def _review(self, time: float | None) -> None:
+        self.learner.review(self._rescale)
+        self._scan(time)
 
     def _scan(self, time: float | None) -> None:
         headline = self.metrics.headline()

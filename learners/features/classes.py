@@ -1,7 +1,5 @@
 """A classifier's classes, numbered in order of first appearance."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from learners.arrays import Floats
@@ -14,13 +12,6 @@ from learners.snapshot import State, StateReader
 from learners.spec import Limits, Spec
 
 _MANY_NUMBERS = 50
-
-
-class Numbered(NamedTuple):
-    """Each row's class number, and the classes that are new, by the row where each first appears."""
-
-    targets: Floats
-    arrivals: dict[int, Label]
 
 
 class Classes:
@@ -41,9 +32,12 @@ class Classes:
     def number_of(self, label: Label) -> int | None:
         return self._numbers.get(class_key(label))
 
-    def number(self, batch: Batch) -> Numbered:
-        """Number a batch's labels as they will be once its new classes are added. Changes nothing."""
-        numbers = [self.number_of(label) for label in batch.labels]
+    def number(self, batch: Batch) -> tuple[Floats, dict[int, Label]]:
+        """Each row's class number, and the new classes by the row where each first appears.
+
+        The numbers are as they will be once those classes are added. Changes nothing.
+        """
+        numbers = list(map(self._numbers.get, map(class_key, batch.labels)))
         arrivals: dict[int, Label] = {}
         if None in numbers:
             new: dict[str, int] = {}
@@ -56,9 +50,9 @@ class Classes:
                         new[class_key(label)], arrivals[row] = len(self) + len(new), label
                     numbers[code] = new[class_key(label)]
         table = np.array(numbers, np.float64)
-        return Numbered(
-            table if len(batch) == len(table) == 1 else table[batch.targets.astype(np.intp)], arrivals
-        )
+        return table if len(batch.targets) == len(table) == 1 else table[
+            batch.targets.astype(np.intp)
+        ], arrivals
 
     def add(self, label: Label) -> list[str]:
         """Add a class, and return a warning if it looks like a misspelling, or like a quantity."""

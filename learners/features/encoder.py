@@ -1,7 +1,7 @@
 """Samples as users hold them (mappings, matrices, columns) to a `Batch`. It needs no model state."""
 
 import math
-from array import array
+import struct
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
@@ -71,7 +71,8 @@ class Encoder:
 
     def rows(self, rows: Sequence[object]) -> Batch:
         """Each row is a mapping of fields, or a sequence whose fields are named "0", "1", and so on."""
-        return self._numeric_rows(rows) or self._general_rows(rows)
+        batch = self._numeric_rows(rows)
+        return self._general_rows(rows) if batch is None else batch
 
     def matrix(self, matrix: Any, fields: Sequence[str] | None = None) -> Batch:
         """A 2-D array of numbers or a SciPy sparse matrix, with a field per column."""
@@ -137,13 +138,13 @@ class Encoder:
 
     def _numeric_rows(self, rows: Sequence[Any]) -> Batch | None:
         """The common case, without a Python step per value: plain numbers under the same names."""
-        values = array("d")
+        values = bytearray()
         names: tuple[str, ...] = ()
         for index, row in enumerate(rows):
             if type(row) is dict:
-                fields, numbers = tuple(row), list(row.values())
+                fields, numbers = tuple(row), tuple(row.values())
             elif type(row) is list:
-                fields, numbers = _positional_names(len(row)), row
+                fields, numbers = _positional_names(len(row)), tuple(row)
             else:
                 return None
             if index == 0:
@@ -153,10 +154,10 @@ class Encoder:
                     return None
             except (TypeError, OverflowError):
                 return None
-            values.fromlist(numbers)
+            values += struct.pack(f"{len(numbers)}d", *numbers)
         if not names or not self._are_plain(names):
             return None
-        indptr = np.arange(0, len(values) + 1, len(names))
+        indptr = np.arange(0, len(rows) * len(names) + 1, len(names))
         return Batch(self._plain_fields, indptr, DENSE, np.frombuffer(values))
 
     def _general_rows(self, rows: Iterable[object]) -> Batch:

@@ -14,6 +14,8 @@ MAX_WEIGHT = 1e12
 
 def read_label(value: object) -> Label:
     """A class label as it will be returned."""
+    if type(value) is int and abs(value) <= MAX_MAGNITUDE:
+        return value
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, str):
@@ -64,7 +66,7 @@ def read_target(value: object) -> float:
 
 
 def read_weight(value: object) -> float:
-    number = _number_or_nan(value)
+    number = value if type(value) is float else _number_or_nan(value)
     if not 0 <= number <= MAX_WEIGHT:
         raise InputError(
             f"a weight is a number from 0 to {MAX_WEIGHT:g}, not {quoted(value)}", field="weight"

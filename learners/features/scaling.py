@@ -62,12 +62,12 @@ class Scaler:
         self, indptr: Counts, slots: Slots, values: Floats, now: int = FROZEN
     ) -> tuple[Counts, Slots, Floats]:
         """Scale arranged rows, and learn from them if `now` counts the rows learned before."""
-        *rows, centred = _scale_rows(
+        indptr, slots, values, centred = _scale_rows(
             self.table, self._pool, self._centred, indptr, slots, values, now, self.enabled
         )
         if now != FROZEN:
             self._centred = centred
-        return rows[0], rows[1], rows[2]  # type: ignore[return-value]
+        return indptr, slots, values
 
     def fit(self, indptr: Counts, slots: Slots, values: Floats) -> None:
         """Take the exact moments of a whole data set."""
