@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from learners.arrays import Counts, Floats
+from learners.arrays import Floats
 from learners.batch import Batch
 from learners.errors import InputError, LimitError, SnapshotError, SpecError
 from learners.features.arrange import arrange, first_sightings, without_early_unknowns
@@ -92,10 +92,9 @@ class Engine:
         if len(targets) == 1 and not arrivals and batch.weights[0]:
             # Cutting a batch into runs would cost a lone row as much as learning it.
             raw = self._arranged(batch, targets, 0, 1, time, warnings)
-            self._learn(raw, batch.served, 0, len(self.classes.labels))
+            self._learn(raw, batch.served, 0, len(self.classes))
             self.samples_seen += 1
-            if self.samples_learned == self._next_review:
-                self._review(time)
+            self._review_if_due(time)
         else:
             self._apply_in_runs(batch, targets, arrivals, time, warnings)
         return list(dict.fromkeys(warnings))[:_MAX_WARNINGS] if warnings else warnings
@@ -188,9 +187,7 @@ class Engine:
 
     def capacity(self, new_classes: int = 0) -> int:
         """How many features the model may hold."""
-        return min(
-            self.limits.features, self.limits.weights // _n_outputs(len(self.classes.labels) + new_classes)
-        )
+        return min(self.limits.features, self.limits.weights // _n_outputs(len(self.classes) + new_classes))
 
     def _apply_in_runs(
         self,
@@ -202,9 +199,8 @@ class Engine:
     ) -> None:
         """A run ends before a new class and at a review."""
         n_rows, seen_before = len(batch), self.samples_seen
-        places: Counts | range = range(n_rows)
-        if np.count_nonzero(batch.weights) < n_rows:
-            places = np.flatnonzero(batch.weights)
+        places = np.flatnonzero(batch.weights)
+        if len(places) < n_rows:
             arrivals = {int(np.searchsorted(places, row)): label for row, label in arrivals.items()}
             batch, targets = batch.take(places), targets[places]
         longest_run = 1 + _VALUES_PER_RUN * n_rows // (
@@ -220,9 +216,8 @@ class Engine:
             raw = self._arranged(batch, targets, row, stop, time, warnings)
             self._learn(raw, batch.served, row, n_known)
             row += len(raw.targets)
-            if self.samples_learned == self._next_review:
-                self.samples_seen = seen_before + int(places[row - 1]) + 1
-                self._review(time)
+            self.samples_seen = seen_before + int(places[row - 1]) + 1
+            self._review_if_due(time)
         self.samples_seen = seen_before + n_rows
 
     def _add_class(self, label: Label, time: float | None) -> list[str]:
@@ -306,7 +301,7 @@ class Engine:
             if first_row + row in served:
                 scores[row] = self._scores_of(served[first_row + row])
         if isinstance(self.metrics, ClassificationMetrics):
-            self.metrics.record(scores, targets, n_known, len(self.classes.labels))
+            self.metrics.record(scores, targets, n_known, len(self.classes))
         else:
             self.metrics.record(scores.reshape(-1), raw.targets)
 
@@ -324,9 +319,10 @@ class Engine:
     def _rescale(self, raw: Samples) -> Samples:
         return Samples(*self.scaler.scale(*raw[:3]), self.target.scale(raw.targets), raw.weights)
 
-    def _review(self, time: float | None) -> None:
-        self.learner.review(self._rescale)
-        self._scan(time)
+    def _review_if_due(self, time: float | None) -> None:
+        if self.samples_learned == self._next_review:
+            self.learner.review(self._rescale)
+            self._scan(time)
 
     def _scan(self, time: float | None) -> None:
         headline = self.metrics.headline()

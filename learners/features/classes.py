@@ -37,7 +37,7 @@ class Classes:
 
         The numbers are as they will be once those classes are added. Changes nothing.
         """
-        numbers = list(map(self._numbers.get, map(class_key, batch.labels)))
+        numbers = list(map(self.number_of, batch.labels))
         arrivals: dict[int, Label] = {}
         if None in numbers:
             new: dict[str, int] = {}
@@ -50,9 +50,8 @@ class Classes:
                         new[class_key(label)], arrivals[row] = len(self) + len(new), label
                     numbers[code] = new[class_key(label)]
         table = np.array(numbers, np.float64)
-        return table if len(batch.targets) == len(table) == 1 else table[
-            batch.targets.astype(np.intp)
-        ], arrivals
+        targets = table if len(batch.targets) == len(table) == 1 else table[batch.targets.astype(np.intp)]
+        return targets, arrivals
 
     def add(self, label: Label) -> list[str]:
         """Add a class, and return a warning if it looks like a misspelling, or like a quantity."""
