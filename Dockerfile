@@ -9,6 +9,7 @@ ENV NUMBA_CACHE_DIR=/var/cache/sparsestream \
 COPY pyproject.toml constraints.txt README.md /src/
 COPY app /src/app
 COPY learners /src/learners
+COPY sparsestream /src/sparsestream
 RUN pip install --no-cache-dir --constraint /src/constraints.txt /src \
     && rm -r /src \
     && useradd --system --uid 10001 sparsestream \

@@ -36,6 +36,6 @@ $(BIN)/pip:
 .venv/compiled: .venv/installed $(shell find learners -name '*.py')
 	@echo "Compiling the kernels; this takes a minute or two, once."
 	find learners -name '*.nb[ic]' -delete
-	$(BIN)/python -m compileall -q app learners
+	$(BIN)/python -m compileall -q app learners sparsestream
 	$(BIN)/python -m learners.warmup
 	touch $@

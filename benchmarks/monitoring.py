@@ -15,7 +15,6 @@ from app.api.request_counts import BUCKETS, CountRequests, RequestCounts, shared
 from benchmarks.report import print_table
 from learners import Limits, Spec
 from learners.engine import Engine
-from learners.inspection import sparsity
 
 _REQUESTS = 50_000
 _FEATURES = 100_000
@@ -63,7 +62,7 @@ def _paging() -> Iterator[tuple[str, str]]:
     rows = np.random.default_rng(0).normal(size=(20, _FEATURES))
     engine.apply(engine.encoder.labelled(engine.encoder.matrix(rows), np.arange(20) % 2, None))
     for title, search in (("the top 200", ""), ("a search", "123")):
-        timer = timeit.Timer(partial(sparsity, engine, 200, 0, search), timer=time.process_time)
+        timer = timeit.Timer(partial(engine.sparsity, 200, 0, search), timer=time.process_time)
         yield f"{title}, of {engine.n_active:,} active", f"{1e3 * min(timer.repeat(5, 1)):.0f}"
 
 

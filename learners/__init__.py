@@ -6,7 +6,7 @@ The names in `__all__` and in `learners.sklearn` are the public interface; other
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from learners.errors import InputError, LimitError, SnapshotError, SparseStreamError, SpecError
+from learners.errors import InputError, LimitError, SnapshotError, SparseStreamError, SpecError, TooNewError
 from learners.results import ActiveFeature, Contribution, Explanation, Prediction
 from learners.spec import Limits, Spec
 
@@ -26,6 +26,7 @@ __all__ = [
     "SparseStreamError",
     "Spec",
     "SpecError",
+    "TooNewError",
 ]
 
 

@@ -13,6 +13,10 @@ class SnapshotError(SparseStreamError):
     """Saved state that is damaged, inconsistent or from a newer release."""
 
 
+class TooNewError(SnapshotError):
+    """Saved state that a newer release wrote. It is sound, and must be left as it is."""
+
+
 class InputError(SparseStreamError):
     """A sample that cannot be used. `row` indexes the batch from 0; the message counts from 1."""
 

@@ -5,10 +5,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from learners import inspection, snapshot
-from learners.batch import Batch
+from learners.core import snapshot
 from learners.engine import Engine
 from learners.errors import InputError
+from learners.features.batch import Batch
 from learners.features.encoder import Coded, Column
 from learners.results import ActiveFeature, Label, Prediction, SelectionEvent
 from learners.spec import Limits, Spec
@@ -75,7 +75,7 @@ class Model:
 
     def active_features(self) -> list[ActiveFeature]:
         """Exactly the features that predictions use, most important first."""
-        return inspection.sparsity(self._engine).active
+        return self._engine.sparsity().active
 
     def history(self) -> list[SelectionEvent]:
         """The latest changes of the active set, oldest first."""
@@ -91,7 +91,7 @@ class Model:
 
     def export(self) -> dict[str, Any]:
         """The active features in raw units, as JSON that predicts without this library."""
-        return inspection.export(self._engine)
+        return self._engine.export()
 
     def save(self) -> bytes:
         """The whole state, as data only."""

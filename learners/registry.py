@@ -1,20 +1,17 @@
-"""Learners by name. Each is imported on first use, so a model loads only its own kernels."""
+"""The learners that a spec can name. Each folder registers its own; a new one needs a line here."""
 
 from pkgutil import resolve_name
 
-from learners.learner import Learner
-from learners.spec import Limits, Spec
+from learners.core.params import Params, Registration
 
-_CLASSES = {
-    "auto": "learners.auto.learner:Auto",
-    "reweighted-rda": "learners.rda.reweighted:reweighted_rda",
-    "l1-rda": "learners.rda.l1:L1Rda",
-    "pegasos": "learners.rda.pegasos:Pegasos",
-    "sdca": "learners.sdca.learner:Sdca",
-    "sparse-group": "learners.sparse_group.learner:SparseGroup",
-}
+_REGISTRATIONS = (
+    "learners.auto:AUTO",
+    "learners.rda:REWEIGHTED_RDA",
+    "learners.rda:L1_RDA",
+    "learners.rda:PEGASOS",
+    "learners.sdca:SDCA",
+    "learners.sparse_group:SPARSE_GROUP",
+)
 
-
-def make_learner(spec: Spec, limits: Limits) -> Learner:
-    learner: Learner = resolve_name(_CLASSES[spec.learner])(spec, limits)
-    return learner
+LEARNERS: dict[str, Registration] = {found.name: found for found in map(resolve_name, _REGISTRATIONS)}
+PARAMS: dict[str, type[Params]] = {name: registration.params for name, registration in LEARNERS.items()}

@@ -28,16 +28,16 @@ except ImportError as error:
         "the estimators need scikit-learn 1.6 or later: install sparsestream[sklearn]"
     ) from error
 
-from learners import inspection
-from learners.arrays import Flags, Floats
-from learners.batch import Batch
+from learners.core.active import active_slots
+from learners.core.arrays import Flags, Floats
+from learners.core.params import Task
 from learners.errors import InputError
+from learners.features.batch import Batch
 from learners.features.names import display_name, field_of, is_indicator
-from learners.history import active_slots
 from learners.model import Model
-from learners.params import Task
-from learners.predictor import classify
-from learners.spec import PARAMS, Limits, Spec
+from learners.registry import PARAMS
+from learners.serve.predictor import classify
+from learners.spec import Limits, Spec
 
 __all__ = ["SparseStreamClassifier", "SparseStreamRegressor"]
 
@@ -115,7 +115,7 @@ class _Estimator(SelectorMixin, BaseEstimator):
         active = active_slots(engine.learner.weights)
         table = np.zeros((engine.learner.n_outputs, len(places)))
         columns = [places[engine.vocabulary.keys[slot]] for slot in active.tolist()]
-        table[:, columns] = inspection.raw_weights(engine, active).T
+        table[:, columns] = engine.predictor.raw_weights(active).T
         return table if self._task == "classification" else table[0]
 
     @property
@@ -124,7 +124,7 @@ class _Estimator(SelectorMixin, BaseEstimator):
 
     @property
     def intercept_(self) -> Floats | float:
-        intercepts = inspection.raw_intercept(self._fitted()._engine)
+        intercepts = self._fitted()._engine.predictor.raw_intercept()
         return intercepts if self._task == "classification" else float(intercepts[0])
 
     def __sklearn_is_fitted__(self) -> bool:

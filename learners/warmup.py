@@ -9,17 +9,10 @@ from typing import Any
 import numpy as np
 
 from learners.model import Model
-from learners.spec import PARAMS
-
-_OTHER_SPECS: dict[str, list[dict[str, Any]]] = {
-    "auto": [{"max_features": 2, "max_groups": 2}],
-    "reweighted-rda": [{"params": {"variant": "paper"}}],
-    "sdca": [{"params": {"variant": "paper"}}],
-    "sparse-group": [{"max_features": 2, "max_groups": 2}],
-}
+from learners.registry import LEARNERS
 
 
-def warm_up(learners: Iterable[str] = tuple(PARAMS)) -> None:
+def warm_up(learners: Iterable[str] = tuple(LEARNERS)) -> None:
     """Take a tiny model of each learner down every path that a server uses."""
     generator = np.random.default_rng(0)
     rows = [{"a": a, "b": b, "c": f"c{i % 3}"} for i, (a, b) in enumerate(generator.normal(size=(40, 2)))]
@@ -31,7 +24,7 @@ def warm_up(learners: Iterable[str] = tuple(PARAMS)) -> None:
 
 def _specs(learners: Iterable[str]) -> Iterator[dict[str, Any]]:
     for learner in learners:
-        for spec in ({}, {"task": "regression"}, *_OTHER_SPECS.get(learner, ())):
+        for spec in ({}, {"task": "regression"}, *LEARNERS[learner].variants):
             yield {"learner": learner, **spec}
 
 

@@ -20,7 +20,7 @@ from app.runtime.errors import UnknownModel
 from app.runtime.runtime import Runtime
 from app.runtime.state import ModelState
 from app.store.errors import StoreError
-from learners.history import MAX_EVENTS
+from learners.observe.history import MAX_EVENTS
 from learners.results import SelectionEvent, SeriesPoint
 
 _SHORTEST_GAP_SECONDS = 0.25

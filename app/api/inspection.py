@@ -8,7 +8,6 @@ from fastapi import APIRouter, Query, Response
 from app.api.dependencies import ModelName, RuntimeDep
 from app.api.replies import JsonReply, documented
 from app.runtime.state import ModelState
-from learners import inspection
 from learners.results import SelectionEvent, SeriesPoint, Sparsity
 
 _LARGEST_PAGE = 2**31
@@ -50,7 +49,7 @@ async def sparsity(
     search: Annotated[str, Query(description="List only names that hold this, in any letter case.")] = "",
 ) -> Response:
     def read(state: ModelState) -> Response:
-        page = inspection.sparsity(state.engine, limit, offset, search)
+        page = state.engine.sparsity(limit, offset, search)
         return JsonReply(ActiveSet(**msgspec.structs.asdict(page), version=state.version))
 
     return await runtime.read(name, read)
@@ -92,6 +91,6 @@ async def export(runtime: RuntimeDep, name: ModelName) -> Response:
     """The active features with weights in raw units, the intercepts and the classes."""
 
     def read(state: ModelState) -> Response:
-        return JsonReply({"version": state.version, **inspection.export(state.engine)})
+        return JsonReply({"version": state.version, **state.engine.export()})
 
     return await runtime.read(name, read)

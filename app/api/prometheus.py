@@ -19,7 +19,7 @@ from app.api.request_counts import BUCKETS, RequestCounts
 from app.runtime.runtime import Runtime, Status
 from app.runtime.state import ModelState
 from app.store.errors import StoreError
-from learners.arrays import Floats
+from learners.core.arrays import Floats
 
 _MEDIA_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _CATCH_UP_SECONDS = 2.0

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from app.formats.rows import Rows, TextRows
 from app.formats.table import Table
-from learners.arrays import Counts
+from learners.core.arrays import Counts
 from learners.features.encoder import Coded, Column
 
 _ARROW = "application/vnd.apache.arrow.stream"

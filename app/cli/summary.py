@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from app.cli.terminal import print_table, printable
-from learners.batch import Batch
+from learners.features.batch import Batch
 from learners.features.names import SEPARATOR
 
 _MOST_FIELDS = 100_000

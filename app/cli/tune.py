@@ -12,7 +12,7 @@ from app.cli.client import AsJson
 from app.cli.terminal import print_json, print_table, warn
 
 if TYPE_CHECKING:
-    from learners.batch import Batch
+    from learners.features.batch import Batch
     from learners.spec import Spec
 
 

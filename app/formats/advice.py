@@ -7,9 +7,9 @@ from collections.abc import Collection, Iterable
 
 import numpy as np
 
-from learners.arrays import Floats
-from learners.batch import Batch
+from learners.core.arrays import Floats
 from learners.errors import quoted
+from learners.features.batch import Batch
 from learners.features.labels import class_key
 from learners.features.names import SEPARATOR, display_name, is_indicator
 from learners.features.values import UNKNOWN_STRINGS

@@ -16,7 +16,7 @@ from app.formats.layout import Layout, find_layout
 from app.formats.rows import Reading, Runs, placed
 from app.formats.table import Table, respelled
 from app.formats.text import BLOCK_BYTES, line_blocks, text_pieces
-from learners.arrays import Counts, Floats
+from learners.core.arrays import Counts, Floats
 from learners.features.encoder import Coded, Column
 from learners.features.values import NUMBER, UNKNOWN_STRINGS
 

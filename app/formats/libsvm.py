@@ -10,7 +10,7 @@ import numpy as np
 from app.formats.cells import cell_label
 from app.formats.rows import Parsed, Reading, Runs, TextRows, placed
 from app.formats.text import line_blocks, text_pieces
-from learners.arrays import Counts
+from learners.core.arrays import Counts
 from learners.errors import InputError, quoted
 from learners.features.encoder import Encoder
 from learners.features.values import NUMBER

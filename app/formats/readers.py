@@ -9,7 +9,7 @@ from app.formats.advice import FEWEST_ROWS, Advisor
 from app.formats.errors import ReadError
 from app.formats.rows import Parsed, Reading, Runs
 from app.formats.streams import check_rows
-from learners.batch import Batch
+from learners.features.batch import Batch
 from learners.features.encoder import Encoder
 
 Format = Literal["json", "ndjson", "csv", "tsv", "libsvm", "arrow", "parquet"]

@@ -11,9 +11,9 @@ import numpy as np
 from app.formats.errors import ReadError, option
 from app.formats.options import BodyLimits, ReadOptions
 from app.formats.spelling import Spelling
-from learners.arrays import Counts
-from learners.batch import Batch
+from learners.core.arrays import Counts
 from learners.errors import InputError, quoted
+from learners.features.batch import Batch
 from learners.features.encoder import Encoder
 from learners.results import Label
 from learners.spec import Spec

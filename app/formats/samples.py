@@ -10,7 +10,7 @@ import msgspec
 from app.formats.errors import ReadError, TooLarge
 from app.formats.options import BodyLimits
 from app.formats.rows import LateLabel, Parsed, Reading, Runs, TextRows, find_column, placed
-from learners.arrays import Counts
+from learners.core.arrays import Counts
 from learners.errors import InputError, quoted
 from learners.features.encoder import Encoder
 from learners.features.values import require_unicode

@@ -8,7 +8,7 @@ import numpy as np
 
 from app.formats.errors import ReadError, TooLarge
 from app.formats.rows import Parsed, Reading, Rows, placed
-from learners.arrays import Counts
+from learners.core.arrays import Counts
 from learners.errors import InputError, quoted
 from learners.features.encoder import Coded, Column, Encoder
 

@@ -10,7 +10,7 @@ import msgspec
 import numpy as np
 
 from app.formats.rows import Parsed, Reading, TextRows
-from learners.arrays import Counts, Floats
+from learners.core.arrays import Counts, Floats
 from learners.features.encoder import Encoder
 from learners.results import Label
 

@@ -12,7 +12,7 @@ from app.runtime.state import ModelState
 from app.store.catalog import ModelStore
 from app.store.errors import Damaged, Diverged, Gone, StoreError, StoreUnavailable
 from app.store.log import Head, Position
-from learners import snapshot
+from learners.core import snapshot
 from learners.errors import SnapshotError
 from learners.features.encoder import Encoder
 from learners.spec import Limits, Spec

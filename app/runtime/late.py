@@ -7,8 +7,8 @@ import msgspec
 
 from app.formats import LateLabel
 from app.store.errors import Damaged
-from learners.batch import Batch
 from learners.errors import InputError, SnapshotError, quoted
+from learners.features.batch import Batch
 from learners.features.encoder import Encoder
 from learners.results import Prediction
 

@@ -14,7 +14,7 @@ from app.runtime.state import Outcome
 from app.store.catalog import ModelStore
 from app.store.errors import Diverged, Gone, NotWaiting, StoreUnavailable
 from app.store.log import Appended
-from learners.batch import Batch
+from learners.features.batch import Batch
 
 FOLLOW_SECONDS = 0.05
 """How often a model that is being asked for predictions looks for other processes' updates."""

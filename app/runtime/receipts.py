@@ -6,7 +6,7 @@ from typing import Self
 import msgspec
 import numpy as np
 
-from learners.snapshot import State, StateReader
+from learners.core.snapshot import State, StateReader
 
 
 class Receipt(msgspec.Struct, array_like=True, gc=False):

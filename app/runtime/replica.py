@@ -15,9 +15,9 @@ from app.runtime.entries import Entry, Update
 from app.runtime.state import ModelState, Outcome
 from app.store.errors import Damaged, Diverged
 from app.store.log import Position
-from learners.batch import Batch
 from learners.errors import SnapshotError
-from learners.predictor import Predictor
+from learners.features.batch import Batch
+from learners.serve.predictor import Predictor
 
 QUICK_BYTES = 64 * 1024
 """Data up to this size is handled on the event loop; a thread would cost more than the work."""

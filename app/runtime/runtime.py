@@ -18,7 +18,7 @@ from app.runtime.state import ModelInfo, ModelState, Summary
 from app.settings import Settings
 from app.store.catalog import Catalog
 from app.store.errors import Damaged, Diverged, Gone, StoreUnavailable
-from learners import snapshot
+from learners.core import snapshot
 from learners.engine import Engine
 from learners.errors import InputError, LimitError
 from learners.spec import Limits, Spec
@@ -135,8 +135,8 @@ class Runtime:
             await kernels.prepare(spec.learner)
             engine = Engine(spec, self.settings.model_limits())
             created = await self._store(name, ModelState(engine, Receipts(self.settings.idempotency_window)))
-        info, wanted = await self.describe(name), spec.model_dump()
-        if differing := [key for key in wanted if wanted[key] != info.spec[key]]:
+        info = await self.describe(name)
+        if differing := Spec.stored(info.spec).differences(spec):
             raise Conflict(
                 f"model {name} exists with another spec, which differs in {', '.join(differing)}; delete it "
                 "first, or choose another name"

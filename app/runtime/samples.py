@@ -16,8 +16,8 @@ from app.runtime.replica import QUICK_BYTES, sized_work
 from app.runtime.state import Outcome, Repeat
 from app.settings import Settings
 from app.store.errors import NotWaiting, StoreError, StoreUnavailable
-from learners.batch import Batch
 from learners.errors import InputError, quoted
+from learners.features.batch import Batch
 from learners.features.encoder import Encoder
 from learners.results import Prediction
 

@@ -9,10 +9,10 @@ import msgspec
 from app.runtime.entries import Update
 from app.runtime.errors import KeyReused
 from app.runtime.receipts import Receipt, Receipts
-from learners import snapshot
-from learners.batch import Batch
+from learners.core import snapshot
 from learners.engine import Engine
 from learners.errors import InputError
+from learners.features.batch import Batch
 from learners.results import Label
 
 

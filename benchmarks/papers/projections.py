@@ -11,7 +11,7 @@ from itertools import islice
 import numpy as np
 
 from benchmarks.report import print_table
-from learners.arrays import Floats
+from learners.core.arrays import Floats
 from learners.sparse_group.projection import Constraint, project, whole
 
 _GROUPS = 10

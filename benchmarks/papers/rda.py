@@ -8,8 +8,8 @@ import numpy as np
 
 from benchmarks.datasets import load
 from benchmarks.report import print_table
-from learners.arrays import Floats
-from learners.batch import Batch
+from learners.core.arrays import Floats
+from learners.features.batch import Batch
 from learners.features.encoder import Encoder
 from learners.spec import Limits, Spec
 from learners.tuning.folds import Fold

@@ -22,7 +22,7 @@ from sklearn.multiclass import OneVsRestClassifier
 from benchmarks.datasets import load
 from benchmarks.report import print_table
 from learners import Model
-from learners.arrays import Floats
+from learners.core.arrays import Floats
 
 # Le Thi, Le, Phan and Tran (2017), Table 2: test accuracy and features kept, both in per cent.
 _PAPER = {

@@ -12,9 +12,9 @@ from benchmarks.datasets import load
 from benchmarks.papers import projections
 from benchmarks.report import print_table
 from learners import Model
-from learners.arrays import Counts, Flags, Floats
-from learners.learner import Samples
-from learners.registry import make_learner
+from learners.core.arrays import Counts, Flags, Floats
+from learners.core.learner import Samples
+from learners.engine.parts import make_learner
 from learners.spec import Limits, Spec
 
 _GROUPS = np.arange(100) // 10
@@ -126,7 +126,8 @@ def _fitted(choice: Choice, training: _Data, test: _Data) -> tuple[float, Flags]
         np.ones(n_rows),
     )
     # Thousands of fits on numbered columns need no vocabulary, so they go straight to the learner.
-    learner = make_learner(Spec.parse({"learner": "sparse-group", "task": training.task, **choice}), Limits())
+    spec = Spec.parse({"learner": "sparse-group", "task": training.task, **choice})
+    learner = make_learner(spec.learner, spec.setup(Limits()))
     learner.groups, learner.n_features = training.groups.astype(np.int32), width
     learner.add_features(width)
     learner.fit(rows, rows)

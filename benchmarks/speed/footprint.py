@@ -13,7 +13,7 @@ from benchmarks.servers import Service, wait_for
 from benchmarks.speed import common
 from benchmarks.speed.load import create, our_service, post, uvicorn_app
 from learners import Model
-from learners.spec import PARAMS
+from learners.registry import PARAMS
 
 _WIDE, _PER_ROW, _ROWS_PER_REQUEST = 1_000_000, 50, 1000
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from learners.arrays import Counts, Floats, Slots
+from learners.core.arrays import Counts, Floats, Slots
 
 
 def within_budget(merits: Floats, groups: Slots, max_features: int | None, max_groups: int | None) -> Counts:

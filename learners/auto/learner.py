@@ -19,23 +19,23 @@ import numpy as np
 from learners.auto.budget import within_budget
 from learners.auto.candidates import CANDIDATES, FOLLOWERS, SCOUTS
 from learners.auto.params import AutoParams
-from learners.history import active_slots
+from learners.core.active import active_slots
+from learners.core.params import Setup
 from learners.rda import lanes as layout
 from learners.rda.streaming import StreamingRda
-from learners.spec import Limits, Spec
 
 # A chosen feature gives way only to one with clearly more merit, so the active set does not flap.
 _INCUMBENCY = 1.2
 
 
 class Auto(StreamingRda):
-    def __init__(self, spec: Spec, limits: Limits) -> None:
-        assert isinstance(spec.params, AutoParams)
-        self._n_followers = len(FOLLOWERS) if spec.max_features or spec.max_groups else 0
-        super().__init__(spec, limits, FOLLOWERS + SCOUTS if self._n_followers else CANDIDATES)
-        self.uses_groups = spec.max_groups is not None
+    def __init__(self, setup: Setup) -> None:
+        assert isinstance(setup.params, AutoParams)
+        self._n_followers = len(FOLLOWERS) if setup.max_features or setup.max_groups else 0
+        super().__init__(setup, FOLLOWERS + SCOUTS if self._n_followers else CANDIDATES)
+        self.uses_groups = setup.max_groups is not None
         prices = self._lanes.ledger[layout.PRICE]
-        prices[:] = math.log2(1 + spec.params.sparsity)
+        prices[:] = math.log2(1 + setup.params.sparsity)
         if self._n_followers:
             prices[self._n_followers :] = layout.NEVER_LEADS
 
@@ -70,7 +70,7 @@ class Auto(StreamingRda):
         merits = np.square(weights[found]).sum(axis=1) * np.square(table[found, 0, scout])
         merits[allowed[found]] *= _INCUMBENCY
         groups = self.groups[found] if self.uses_groups else found
-        chosen = found[within_budget(merits, groups, self.spec.max_features, self.spec.max_groups)]
+        chosen = found[within_budget(merits, groups, self.setup.max_features, self.setup.max_groups)]
         entering = chosen[~allowed[chosen]]
         allowed[chosen] = False
         leaving = np.flatnonzero(allowed)

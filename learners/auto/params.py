@@ -2,7 +2,7 @@ from typing import ClassVar
 
 from pydantic import Field
 
-from learners.params import Loss, Params
+from learners.core.params import Loss, Params
 
 
 class AutoParams(Params):

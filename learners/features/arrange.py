@@ -6,8 +6,8 @@ written, and whichever format it came in. That is what makes results bit-identic
 
 import numpy as np
 
-from learners.arrays import Counts, Floats, Slots
-from learners.jit import hot_loop, kernel
+from learners.core.arrays import Counts, Floats, Slots
+from learners.core.jit import hot_loop, kernel
 
 _RANK_SORT_UP_TO, _VECTOR_SLOTS = 256, 32
 _BEYOND_ALL = 2**31 - 1

@@ -2,20 +2,21 @@
 
 import numpy as np
 
-from learners.arrays import Floats
-from learners.batch import Batch
+from learners.core.arrays import Floats
+from learners.core.limits import Limits
+from learners.core.snapshot import State, StateReader
 from learners.errors import InputError, LimitError, SnapshotError, quoted
+from learners.features.batch import Batch
 from learners.features.labels import class_key, label_text, read_label
+from learners.features.schema import Schema
 from learners.features.values import NUMBER
 from learners.results import Label
-from learners.snapshot import State, StateReader
-from learners.spec import Limits, Spec
 
 _MANY_NUMBERS = 50
 
 
 class Classes:
-    def __init__(self, spec: Spec, limits: Limits) -> None:
+    def __init__(self, spec: Schema, limits: Limits) -> None:
         self.labels: list[Label] = []
         self.texts: list[str] = []
         self._numbers: dict[str, int] = {}

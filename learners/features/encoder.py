@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from learners.arrays import Floats
-from learners.batch import DENSE, Batch
+from learners.core.arrays import Floats
+from learners.core.limits import MAX_MAGNITUDE, MAX_WEIGHT, Limits
 from learners.errors import InputError, LimitError, quoted
-from learners.features.labels import MAX_WEIGHT, read_label, read_target, read_weight
+from learners.features.batch import DENSE, Batch
+from learners.features.labels import read_label, read_target, read_weight
 from learners.features.names import SEPARATOR
+from learners.features.schema import Schema
 from learners.features.values import (
-    MAX_MAGNITUDE,
     Features,
     categorical_features,
     plain_features,
@@ -24,7 +25,6 @@ from learners.features.values import (
     text_features,
 )
 from learners.results import Label
-from learners.spec import Limits, Spec
 
 
 class Coded(NamedTuple):
@@ -59,7 +59,7 @@ _PerRow = Column | Sequence[object]
 class Encoder:
     """Reads samples the way one spec asks. Errors are `InputError`s that name the row and the field."""
 
-    def __init__(self, spec: Spec, limits: Limits) -> None:
+    def __init__(self, spec: Schema, limits: Limits) -> None:
         self._regression = spec.task == "regression"
         self._name_length = limits.name_length
         self._declared: dict[str, Callable[[str, object], Features]] = {

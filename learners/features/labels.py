@@ -5,11 +5,10 @@ from decimal import Decimal
 
 import numpy as np
 
+from learners.core.limits import MAX_MAGNITUDE, MAX_WEIGHT
 from learners.errors import InputError, quoted
-from learners.features.values import MAX_MAGNITUDE, NUMBER, clean, read_number
+from learners.features.values import NUMBER, clean, read_number
 from learners.results import Label
-
-MAX_WEIGHT = 1e12
 
 
 def read_label(value: object) -> Label:

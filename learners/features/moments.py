@@ -8,8 +8,8 @@ zeros enter through the share of rows in which the feature is present.
 
 import math
 
-from learners.arrays import Floats
-from learners.jit import hot_loop, kernel
+from learners.core.arrays import Floats
+from learners.core.jit import hot_loop, kernel
 
 CENTRE, FACTOR, LEFT, BLOCK_COUNT, BLOCK_SUM, BLOCK_SQUARES, LAST_SEEN = range(7)
 BLOCK_START, COUNT, ROWS, MEAN, VARIANCE = range(7, 12)

@@ -9,10 +9,10 @@ import math
 
 import numpy as np
 
-from learners.arrays import Floats
+from learners.core.arrays import Floats
+from learners.core.jit import hot_loop
+from learners.core.snapshot import StateReader
 from learners.features.moments import COUNT, FACTOR, MEAN, VARIANCE, centring
-from learners.jit import hot_loop
-from learners.snapshot import StateReader
 
 _MEMBERS, _MEAN_LOG = range(2)
 _FEWEST_MEMBERS, _MOST_MEMBERS = 100, 10_000

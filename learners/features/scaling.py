@@ -11,7 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from learners.arrays import Counts, Flags, Floats, Slots, with_room
+from learners.core.arrays import Counts, Flags, Floats, Slots, with_room
+from learners.core.jit import CACHED_FLOATS, hot_loop, kernel, prefetch, unsigned
+from learners.core.snapshot import State, StateReader
 from learners.features import moments
 from learners.features.moments import (
     BLOCK_START,
@@ -25,8 +27,6 @@ from learners.features.moments import (
     VARIANCE,
 )
 from learners.features.pool import join, new_pool, read_pool, share_scale
-from learners.jit import CACHED_FLOATS, hot_loop, kernel, prefetch, unsigned
-from learners.snapshot import State, StateReader
 
 CLIP = 6.0
 """Scaled values are cut at this magnitude."""

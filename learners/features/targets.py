@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from learners.arrays import Floats
+from learners.core.arrays import Floats
+from learners.core.jit import kernel
+from learners.core.snapshot import State, StateReader
 from learners.features import moments
 from learners.features.moments import BLOCK_START, CENTRE, COUNT, FACTOR, LEFT, MEAN, ROWS, VARIANCE
 from learners.features.scaling import read_moments
-from learners.jit import kernel
-from learners.snapshot import State, StateReader
 
 # Wider than for features: a skewed target's tail is signal, and cutting it would bias the mean.
 _CLIP = 20.0

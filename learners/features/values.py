@@ -9,11 +9,10 @@ from numbers import Real
 
 import numpy as np
 
+from learners.core.limits import MAX_MAGNITUDE
 from learners.errors import InputError, quoted
 from learners.features.names import category_key, word_key
 
-MAX_MAGNITUDE = 1e50
-"""Larger numbers are refused, so that sums of their products stay finite."""
 UNKNOWN_STRINGS = frozenset({"", "NA", "N/A", "NaN", "nan", "?"})
 NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 ISO_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}(?:[T ][0-9]{2}:.*)?")

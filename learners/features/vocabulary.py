@@ -6,18 +6,18 @@ from itertools import repeat
 
 import numpy as np
 
-from learners.arrays import Slots, with_room
+from learners.core.arrays import Slots, with_room
+from learners.core.snapshot import State, StateReader
 from learners.errors import quoted
 from learners.features.names import SEPARATOR, field_of, is_indicator
-from learners.snapshot import State, StateReader
-from learners.spec import Spec
+from learners.features.schema import Schema
 
 _IDENTIFIER_AFTER = 200
 _LONG_TEXT_WORDS = 8
 
 
 class Vocabulary:
-    def __init__(self, spec: Spec, *, with_groups: bool = False) -> None:
+    def __init__(self, spec: Schema, *, with_groups: bool = False) -> None:
         self.keys: list[str] = []
         self._slots: dict[str, int] = {}
         self._spec = spec

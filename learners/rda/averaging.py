@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from learners.arrays import Counts, Floats, Slots, with_outputs, with_room
-from learners.jit import hot_loop
-from learners.learner import Learner, Samples
-from learners.losses import LOSS_CODES, SQUARED, loss_and_residual
-from learners.snapshot import State, StateReader
-from learners.spec import Limits, Spec
+from learners.core.arrays import Counts, Floats, Slots, with_outputs, with_room
+from learners.core.jit import hot_loop
+from learners.core.learner import Learner, Samples
+from learners.core.losses import LOSS_CODES, SQUARED, loss_and_residual
+from learners.core.params import Setup
+from learners.core.snapshot import State, StateReader
 
 # Places in `totals`: the samples so far, their weight, their weight when the last step ended, and the
 # largest target.
@@ -24,9 +24,9 @@ _ROWS_PER_CALL = 2**16
 class Averaging(Learner):
     """Tables have a row for the constant feature, then one per slot. Sums are of negated subgradients."""
 
-    def __init__(self, spec: Spec, limits: Limits, batch_size: int) -> None:
-        super().__init__(spec, limits)
-        self._loss = LOSS_CODES[spec.params.loss]
+    def __init__(self, setup: Setup, batch_size: int) -> None:
+        super().__init__(setup)
+        self._loss = LOSS_CODES[setup.params.loss]
         self._batch_size = batch_size
         self._sums: Floats = np.zeros((1, 1))
         self._totals: Floats = np.zeros(4)
@@ -85,7 +85,7 @@ class Averaging(Learner):
 
     def _draws(self, n_rows: int, n_steps: int) -> Iterator[Counts]:
         """The rows of a batch fit: shuffled passes over the data, a stretch at a time."""
-        generator = np.random.default_rng(self.spec.seed)
+        generator = np.random.default_rng(self.setup.seed)
         left = n_steps * self._batch_size
         while left:
             if n_passes := min(left, _ROWS_PER_CALL) // n_rows:

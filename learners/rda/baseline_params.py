@@ -2,7 +2,7 @@ from typing import ClassVar, Self
 
 from pydantic import Field
 
-from learners.params import Loss, Params, Task
+from learners.core.params import Loss, Params, Task
 
 
 class BaselineParams(Params):

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from learners.arrays import Counts, Floats
-from learners.jit import hot_loop, kernel
-from learners.learner import Samples
-from learners.losses import SQUARED
+from learners.core.arrays import Counts, Floats
+from learners.core.jit import hot_loop, kernel
+from learners.core.learner import Samples
+from learners.core.losses import SQUARED
+from learners.core.params import Setup
 from learners.rda.averaging import ends_step, mean_factor, take_sample
 from learners.rda.baseline_params import L1RdaParams
 from learners.rda.lazy import (
@@ -21,7 +22,6 @@ from learners.rda.lazy import (
     current_step,
     score_row,
 )
-from learners.spec import Limits, Spec
 
 
 class _Settings(NamedTuple):
@@ -48,9 +48,9 @@ class L1Rda(LazyAveraging):
     ['3', '7']
     """
 
-    def __init__(self, spec: Spec, limits: Limits) -> None:
-        super().__init__(spec, limits)
-        params = spec.params
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        params = setup.params
         assert isinstance(params, L1RdaParams)
         self._settings = _Settings(self._loss, params.batch_size, params.l1, params.step, params.threshold)
 

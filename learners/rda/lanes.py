@@ -5,7 +5,7 @@ Lanes are the last axis of every array, so the processor updates them together w
 
 from typing import NamedTuple
 
-from learners.arrays import Counts, Floats
+from learners.core.arrays import Counts, Floats
 
 RACE_LANES = 16
 

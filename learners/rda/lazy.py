@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from learners.arrays import Counts, Floats, Slots, with_outputs, with_room
-from learners.jit import hot_loop, kernel
-from learners.learner import Samples
+from learners.core.arrays import Counts, Floats, Slots, with_outputs, with_room
+from learners.core.jit import hot_loop, kernel
+from learners.core.learner import Samples
+from learners.core.params import Setup
+from learners.core.snapshot import State, StateReader
 from learners.rda.averaging import LARGEST_SUM, SAMPLES, Averaging, squared_norm, table_row, table_rows
 from learners.rda.baseline_params import BaselineParams
-from learners.snapshot import State, StateReader
-from learners.spec import Limits, Spec
 
 _FIT_PASSES, _FIT_SAMPLES = 5, 10_000
 
@@ -37,10 +37,10 @@ class Rule(NamedTuple):
 
 
 class LazyAveraging(Averaging):
-    def __init__(self, spec: Spec, limits: Limits) -> None:
-        assert isinstance(spec.params, BaselineParams)
-        super().__init__(spec, limits, spec.params.batch_size)
-        self._max_steps = spec.params.max_steps
+    def __init__(self, setup: Setup) -> None:
+        assert isinstance(setup.params, BaselineParams)
+        super().__init__(setup, setup.params.batch_size)
+        self._max_steps = setup.params.max_steps
         self._held: Floats = np.zeros((1, 1))
         self._stamps: Counts = np.zeros(1, np.int64)
 

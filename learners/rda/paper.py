@@ -5,10 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from learners.arrays import Counts, Floats, Slots, with_outputs, with_room
-from learners.jit import hot_loop, kernel
-from learners.learner import Samples
-from learners.losses import SQUARED
+from learners.core.arrays import Counts, Floats, Slots, with_outputs, with_room
+from learners.core.jit import hot_loop, kernel
+from learners.core.learner import Samples
+from learners.core.losses import SQUARED
+from learners.core.params import Setup
+from learners.core.snapshot import State, StateReader
 from learners.rda.averaging import (
     SAMPLES,
     Averaging,
@@ -20,8 +22,6 @@ from learners.rda.averaging import (
     take_sample,
 )
 from learners.rda.params import ReweightedRdaParams
-from learners.snapshot import State, StateReader
-from learners.spec import Limits, Spec
 
 
 class _Tables(NamedTuple):
@@ -56,10 +56,10 @@ class PaperRda(Averaging):
     ['3', '7']
     """
 
-    def __init__(self, spec: Spec, limits: Limits) -> None:
-        params = spec.params
+    def __init__(self, setup: Setup) -> None:
+        params = setup.params
         assert isinstance(params, ReweightedRdaParams)
-        super().__init__(spec, limits, params.batch_size)
+        super().__init__(setup, params.batch_size)
         self._max_steps = params.max_steps
         self._settings = _Settings(
             self._loss, params.batch_size, params.l2, params.epsilon, params.cut, params.tolerance

@@ -2,7 +2,7 @@ from typing import Literal, Self
 
 from pydantic import Field
 
-from learners.params import Params, Task
+from learners.core.params import Params, Task
 
 
 class ReweightedRdaParams(Params):

@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from learners.arrays import Counts, Floats, Slots
-from learners.jit import hot_loop, kernel
-from learners.learner import Samples
-from learners.losses import SQUARED
+from learners.core.arrays import Counts, Floats, Slots
+from learners.core.jit import hot_loop, kernel
+from learners.core.learner import Samples
+from learners.core.losses import SQUARED
+from learners.core.params import Setup
+from learners.core.snapshot import State, StateReader
 from learners.rda.averaging import LARGEST_TARGET, ends_step, mean_factor, squared_norm, take_sample
 from learners.rda.baseline_params import PegasosParams
 from learners.rda.lazy import (
@@ -21,8 +23,6 @@ from learners.rda.lazy import (
     current_step,
     score_row,
 )
-from learners.snapshot import State, StateReader
-from learners.spec import Limits, Spec
 
 # Places in `ball`: the product of the projections so far, and the squared norm of the sums.
 _SHRINKAGE, _SQUARED_NORM = range(2)
@@ -52,10 +52,10 @@ class Pegasos(LazyAveraging):
     (True, 20)
     """
 
-    def __init__(self, spec: Spec, limits: Limits) -> None:
-        super().__init__(spec, limits)
-        assert isinstance(spec.params, PegasosParams)
-        self._settings = _Settings(self._loss, spec.params.batch_size, spec.params.l2)
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        assert isinstance(setup.params, PegasosParams)
+        self._settings = _Settings(self._loss, setup.params.batch_size, setup.params.l2)
         self._ball: Floats = np.array([1.0, 0.0])
 
     def add_outputs(self, n_outputs: int) -> None:

@@ -4,7 +4,7 @@ The leader is judged over a long window, so that the active set does not flap be
 another lane is far ahead over a short window, the stream has changed: that upset restarts the long window.
 """
 
-from learners.jit import hot_loop
+from learners.core.jit import hot_loop
 from learners.rda.lanes import (
     FEATURES,
     LAST_UPSET,

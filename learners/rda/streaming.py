@@ -28,14 +28,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from learners.arrays import Counts, Floats, Slots, with_outputs, with_room
-from learners.learner import Learner, Rescale, Samples
-from learners.losses import LOSS_CODES
+from learners.core.arrays import Counts, Floats, Slots, with_outputs, with_room
+from learners.core.learner import Learner, Rescale, Samples
+from learners.core.losses import LOSS_CODES
+from learners.core.params import Setup
+from learners.core.snapshot import State, StateReader
 from learners.rda import lanes as layout
 from learners.rda.lanes import INTERCEPTS, RACE_LANES, Lanes
 from learners.rda.streaming_kernel import learn_rows
-from learners.snapshot import State, StateReader
-from learners.spec import Limits, Spec
 
 _UNENDING = 1e18
 _MEMORIES_UNTIL_STALE = 5
@@ -55,8 +55,8 @@ class Setting(NamedTuple):
 class StreamingRda(Learner):
     """One lane per setting; the lane with the lowest race cost serves."""
 
-    def __init__(self, spec: Spec, limits: Limits, settings: Sequence[Setting]) -> None:
-        super().__init__(spec, limits)
+    def __init__(self, setup: Setup, settings: Sequence[Setting]) -> None:
+        super().__init__(setup)
         assert len(settings) in (1, RACE_LANES)
         ledger = np.zeros((INTERCEPTS + 1, len(settings)))
         ledger[: layout.PRICE] = np.transpose(
@@ -65,7 +65,7 @@ class StreamingRda(Learner):
         ledger[layout.GAIN] = 1
         marks = np.zeros((0, 2 if len(settings) > 1 or settings[0].memory else 0), np.int64)
         self._lanes = Lanes(np.zeros((0, 3, len(settings))), marks, ledger, np.zeros(5))
-        self._loss = LOSS_CODES[spec.params.loss]
+        self._loss = LOSS_CODES[setup.params.loss]
         self._reviewed = 0
 
     @property
@@ -96,7 +96,7 @@ class StreamingRda(Learner):
 
     def fit(self, scaled: Samples, raw: Samples) -> None:
         """Shuffled passes: one over a large set, several over a small one."""
-        generator, n_rows = np.random.default_rng(self.spec.seed), len(scaled.targets)
+        generator, n_rows = np.random.default_rng(self.setup.seed), len(scaled.targets)
         thresholds = self._lanes.ledger[layout.THRESHOLD].copy()
         for passes in range(1, 1 + min(math.ceil(_FIT_ROWS / n_rows), _MOST_PASSES)):
             # Rows seen again are no new evidence, though they add to it as if they were.

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from learners.arrays import Floats
-from learners.jit import CACHED_FLOATS, hot_loop, kernel
-from learners.learner import Samples
-from learners.losses import loss_and_residual
+from learners.core.arrays import Floats
+from learners.core.jit import CACHED_FLOATS, hot_loop, kernel
+from learners.core.learner import Samples
+from learners.core.losses import loss_and_residual
 from learners.rda import streaming_update as update
 from learners.rda.lanes import (
     ENTRY_BAR,

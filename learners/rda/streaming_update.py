@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from learners.arrays import Counts, Floats, Slots
-from learners.jit import hot_loop, prefetch
+from learners.core.arrays import Counts, Floats, Slots
+from learners.core.jit import hot_loop, prefetch
 from learners.rda.lanes import BARRED, PRIOR_SQUARES, RACE_LANES
 
 # Where each lane's numbers start in `work`. From SUMS on are a row's weighted sums, outputs by lanes.

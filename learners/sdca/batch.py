@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from learners.arrays import Counts, Floats, Slots
-from learners.jit import kernel
-from learners.learner import Samples
-from learners.losses import LOSS_CODES, SQUARED, loss_and_residual
+from learners.core.arrays import Counts, Floats, Slots
+from learners.core.jit import kernel
+from learners.core.learner import Samples
+from learners.core.losses import LOSS_CODES, SQUARED, loss_and_residual
 from learners.sdca.params import SdcaParams
 from learners.sdca.step import (
     FEATURE_LEVEL,

@@ -9,10 +9,12 @@ from typing import Any, cast
 
 import numpy as np
 
-from learners.arrays import Floats, Slots, with_outputs, with_room
-from learners.learner import Learner, Rescale, Samples
-from learners.losses import LOSS_CODES
-from learners.replay import Replay
+from learners.core.arrays import Floats, Slots, with_outputs, with_room
+from learners.core.learner import Learner, Rescale, Samples
+from learners.core.losses import LOSS_CODES
+from learners.core.params import Setup
+from learners.core.replay import Replay
+from learners.core.snapshot import Section, State, StateReader
 from learners.sdca import batch, stream
 from learners.sdca.params import SdcaParams
 from learners.sdca.step import MAX_WEIGHT, SCRATCH_WIDTH, Coefficients, Penalty
@@ -27,8 +29,6 @@ from learners.sdca.stream import (
     Sums,
     Totals,
 )
-from learners.snapshot import Section, State, StateReader
-from learners.spec import Limits, Spec
 
 _STREAM_BATCH = 4
 _LARGEST_GRADIENT = 1e120
@@ -56,9 +56,9 @@ class Sdca(Learner):
     _scratch: Floats
     _sums: Sums
 
-    def __init__(self, spec: Spec, limits: Limits) -> None:
-        super().__init__(spec, limits)
-        params = self._params = cast(SdcaParams, spec.params)
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        params = self._params = cast(SdcaParams, setup.params)
         # The paper's variants move about once a pass, so they refit at reviews instead of at each sample.
         self.slow_reviews = params.variant != "variance-reduced"
         self._rule = Rule(
@@ -67,10 +67,10 @@ class Sdca(Learner):
             params.step,
             0 if self.slow_reviews else params.replay,
             params.batch_size or _STREAM_BATCH,
-            spec.seed,
+            setup.seed,
         )
-        self._window = Replay(params.window, limits.buffer_bytes // 2, n_notes=1)
-        self._raw = Replay(params.window, limits.buffer_bytes // 2)
+        self._window = Replay(params.window, setup.buffer_bytes // 2, n_notes=1)
+        self._raw = Replay(params.window, setup.buffer_bytes // 2)
         self._totals = Totals(np.zeros(1), np.zeros(1), np.zeros(3), np.zeros(6, np.int64))
         self._fitted_epochs = 0
         self._start_from(np.zeros((0, 1)))
@@ -91,9 +91,9 @@ class Sdca(Learner):
     def fit(self, scaled: Samples, raw: Samples) -> None:
         design = batch.Design.of(scaled, self.n_features, may_be_dense=True)
         model = self._coefficients(self.n_features)
-        self._fitted_epochs = batch.fit(self._params, design, model, self.intercept, self.spec.seed)
+        self._fitted_epochs = batch.fit(self._params, design, model, self.intercept, self.setup.seed)
         # A random sample fills the window, since files are often sorted by class.
-        order = np.random.default_rng(self.spec.seed).permutation(len(scaled.targets))
+        order = np.random.default_rng(self.setup.seed).permutation(len(scaled.targets))
         self._window.extend(scaled.take(order[: self._params.window]))
         self._raw.extend(raw.take(order[: self._params.window]))
         self._totals.counts[N_GROUPS] = self.groups.max(initial=-1) + 1
@@ -155,7 +155,7 @@ class Sdca(Learner):
 
     def restore(self, state: StateReader) -> None:
         n_features, n_outputs = shape = self.n_features, self.n_outputs
-        n_classes = None if self.spec.task == "regression" else max(n_outputs, 2)
+        n_classes = None if self.setup.task == "regression" else max(n_outputs, 2)
         self._window.restore(state.section("window"), n_features, n_classes, n_outputs)
         self._raw.restore(state.section("raw"), n_features, n_classes)
         self._fitted_epochs = state.count("fitted_epochs")
@@ -188,7 +188,7 @@ class Sdca(Learner):
 
     def _refit(self) -> None:
         self._totals.counts[DRAWS] += 1
-        generator = np.random.default_rng([self.spec.seed, int(self._totals.counts[DRAWS])])
+        generator = np.random.default_rng([self.setup.seed, int(self._totals.counts[DRAWS])])
         model = self._coefficients(self.n_features)
         # Each live batch holds a copy of the weights, so small batches would have no bound on memory.
         in_tenths = self._params.model_copy(update={"batch_size": None})
@@ -207,7 +207,7 @@ class Sdca(Learner):
             moves = np.concatenate([then.values - now.values, then.targets - now.targets])
             if np.abs(moves).max() <= _NEGLIGIBLE_MOVE:
                 return
-        self._window = Replay(self._params.window, self.limits.buffer_bytes // 2, self.n_outputs)
+        self._window = Replay(self._params.window, self.setup.buffer_bytes // 2, self.n_outputs)
         self._window.extend(rescale(raw if n_rows == len(self._raw) else raw.take(len(self._raw) + places)))
         self._store_residuals()
 

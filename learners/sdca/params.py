@@ -2,7 +2,7 @@ from typing import ClassVar, Literal, Self
 
 from pydantic import Field
 
-from learners.params import Loss, Params, Task
+from learners.core.params import Loss, Params, Task
 
 _PAPER_STRENGTH = 1e-3
 

@@ -2,7 +2,7 @@
 
     penalty = sum_g level_g * eta(|W_g|) + sum_j level_j * eta(|W_j|),   eta(t) = phi(alpha t) / alpha
 
-over groups g and features j, with phi from `learners.penalties`. A step is `linearise`, then the caller's
+over groups g and features j, with phi from `core/penalties.py`. A step is `linearise`, then the caller's
 move against the gradient, then `shrink`. Each works in place on the listed features; all others must be zero.
 """
 
@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from learners.arrays import Floats, Slots
-from learners.jit import inline, kernel
-from learners.losses import SQUARED
-from learners.penalties import PENALTY_CODES, slope
+from learners.core.arrays import Floats, Slots
+from learners.core.jit import inline, kernel
+from learners.core.losses import SQUARED
+from learners.core.penalties import PENALTY_CODES, slope
 from learners.sdca.params import SdcaParams
 
 MAX_WEIGHT = 1e50

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from learners.arrays import Counts, Floats, Slots
-from learners.jit import inline, kernel
-from learners.learner import Samples
-from learners.losses import SQUARED, loss_and_residual
-from learners.replay import Ring, drop_oldest, is_overfull, push
+from learners.core.arrays import Counts, Floats, Slots
+from learners.core.jit import inline, kernel
+from learners.core.learner import Samples
+from learners.core.losses import SQUARED, loss_and_residual
+from learners.core.replay import Ring, drop_oldest, is_overfull, push
 from learners.sdca.step import (
     Coefficients,
     Index,

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from learners.arrays import Counts, Flags, Floats, Slots
+from learners.core.arrays import Counts, Flags, Floats, Slots
 
 
 class Budget(NamedTuple):

@@ -12,7 +12,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from learners.arrays import Counts, Floats
+from learners.core.arrays import Counts, Floats
 from learners.sparse_group.budget import Budget, group_norms, top
 from learners.sparse_group.problem import CLOSE, Fit, Problem
 from learners.sparse_group.projection import Constraint, whole

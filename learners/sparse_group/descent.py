@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from learners.arrays import Counts, Floats, Slots
-from learners.jit import inline, kernel
-from learners.losses import loss_and_residual
+from learners.core.arrays import Counts, Floats, Slots
+from learners.core.jit import inline, kernel
+from learners.core.losses import loss_and_residual
 from learners.sparse_group.projection import Constraint, project
 
 _LEAST_CURVATURE, _MOST_CURVATURE = 1e-4, 1e12

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from learners.arrays import Counts, Flags, Floats
+from learners.core.arrays import Counts, Flags, Floats
 from learners.sparse_group.budget import Budget, top
 from learners.sparse_group.problem import CLOSE, Fit, Problem
 

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from learners.arrays import Floats, Slots, with_outputs, with_room
-from learners.history import active_slots
-from learners.jit import kernel
-from learners.learner import Learner, Rescale, Samples
-from learners.replay import Replay
-from learners.snapshot import Section, State, StateReader
+from learners.core.active import active_slots
+from learners.core.arrays import Floats, Slots, with_outputs, with_room
+from learners.core.jit import kernel
+from learners.core.learner import Learner, Rescale, Samples
+from learners.core.params import Setup
+from learners.core.replay import Replay
+from learners.core.snapshot import Section, State, StateReader
 from learners.sparse_group.budget import Budget
 from learners.sparse_group.params import SparseGroupParams
 from learners.sparse_group.problem import Problem
 from learners.sparse_group.selection import select
-from learners.spec import Limits, Spec
 
 # A window up to this size is refitted at every review, a larger one when a quarter of the rest is new.
 _SHORT_WINDOW = 100
@@ -43,12 +43,12 @@ class SparseGroup(Learner):
     uses_groups = True
     slow_reviews = True
 
-    def __init__(self, spec: Spec, limits: Limits) -> None:
-        super().__init__(spec, limits)
-        assert isinstance(spec.params, SparseGroupParams)
-        self._params = spec.params
-        self._budget = Budget(spec.max_features or math.inf, spec.max_groups or math.inf)
-        self._window = Replay(spec.params.window, limits.buffer_bytes)
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        assert isinstance(setup.params, SparseGroupParams)
+        self._params = setup.params
+        self._budget = Budget(setup.max_features or math.inf, setup.max_groups or math.inf)
+        self._window = Replay(setup.params.window, setup.buffer_bytes)
         self._weights: Floats = np.zeros((0, 1))
         self._intercept: Floats = np.zeros(1)
         self._refits = 0
@@ -70,7 +70,7 @@ class SparseGroup(Learner):
     def fit(self, scaled: Samples, raw: Samples) -> None:
         self._refit(scaled, math.inf)
         # A random part, because a data set may be sorted by class.
-        order = np.random.default_rng(self.spec.seed).permutation(len(raw.targets))
+        order = np.random.default_rng(self.setup.seed).permutation(len(raw.targets))
         self._window.extend(raw.take(order[: self._params.window]))
 
     def review(self, rescale: Rescale) -> None:
@@ -110,7 +110,7 @@ class SparseGroup(Learner):
         self._weights[active] = state.array("weights", np.float64, (len(active), self.n_outputs), *bounds)
         self._intercept = state.array("intercept", np.float64, (self.n_outputs,), *bounds)
         self._refits, self._since_refit = state.count("refits"), state.count("since_refit")
-        n_classes = None if self.spec.task == "regression" else max(self.n_outputs, 2)
+        n_classes = None if self.setup.task == "regression" else max(self.n_outputs, 2)
         self._window.restore(state.section("window"), self.n_features, n_classes)
 
     def _refit(self, rows: Samples, allowance: float) -> None:

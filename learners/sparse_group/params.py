@@ -2,7 +2,7 @@ from typing import ClassVar, Literal
 
 from pydantic import Field
 
-from learners.params import Loss, Params
+from learners.core.params import Loss, Params
 
 
 class SparseGroupParams(Params):

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array
 from scipy.special import expit, softmax
 
-from learners.arrays import Counts, Floats, Slots
-from learners.learner import Samples
-from learners.losses import LOSS_CODES, SQUARED
+from learners.core.arrays import Counts, Floats, Slots
+from learners.core.learner import Samples
+from learners.core.losses import LOSS_CODES, SQUARED
 from learners.sparse_group.descent import Design, descend, evaluate, gradient, scores_of
 from learners.sparse_group.params import SparseGroupParams
 from learners.sparse_group.projection import Constraint, whole

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from learners.arrays import Counts, Flags, Floats
-from learners.jit import hot_loop, kernel
+from learners.core.arrays import Counts, Flags, Floats
+from learners.core.jit import hot_loop, kernel
 
 _BISECTIONS = 44
 

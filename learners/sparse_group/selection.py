@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import chdtri
 
-from learners.arrays import Floats
+from learners.core.arrays import Floats
 from learners.sparse_group.budget import Budget, top
 from learners.sparse_group.dc import dc_steps, sparse_group_lasso
 from learners.sparse_group.exchange import MARGIN, Exchange

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import minimize
 
-from learners.arrays import Floats
+from learners.core.arrays import Floats
 
 CHAINS = 5
 

@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from learners.arrays import Floats, Slots
-from learners.batch import Batch
+from learners.core.active import active_slots
+from learners.core.arrays import Floats, Slots
+from learners.core.learner import Learner, Rescale, Samples
+from learners.core.snapshot import State, StateReader
 from learners.engine import Engine
+from learners.engine.parts import make_learner
 from learners.features.arrange import arrange
-from learners.history import active_slots
-from learners.learner import Learner, Rescale, Samples
-from learners.predictor import classify
-from learners.registry import make_learner
-from learners.snapshot import State, StateReader
+from learners.features.batch import Batch
+from learners.serve.predictor import classify
 from learners.spec import Limits, Spec
 
 
@@ -51,7 +51,7 @@ class Fold:
             self._targets = np.array(numbers, float)[held_out.targets.astype(np.intp)]
 
     def score(self, spec: Spec) -> Outcome:
-        learner = make_learner(spec, Limits())
+        learner = make_learner(spec.learner, spec.setup(Limits()))
         self._tape.play(learner)
         scores = learner.intercept + learner.gain * (self._rows @ learner.weights)
         if self._n_classes:
@@ -65,7 +65,7 @@ class _Tape(Learner):
     """Records a model's calls to its learner. The RDA learners never read raw rows, so those are not kept."""
 
     def __init__(self, spec: Spec, n_outputs: int) -> None:
-        super().__init__(spec, Limits())
+        super().__init__(spec.setup(Limits()))
         self._calls: list[tuple[Callable[[Learner], object], int, int]] = []
         if n_outputs > 1:
             self.add_outputs(n_outputs)

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from learners.arrays import Floats
-from learners.batch import Batch
+from learners.core.active import active_slots
+from learners.core.arrays import Floats
 from learners.engine import Engine
 from learners.errors import InputError, SpecError
+from learners.features.batch import Batch
 from learners.features.labels import class_key
 from learners.features.names import display_name
-from learners.history import active_slots
 from learners.spec import Limits, Spec
 from learners.tuning.annealing import search
 from learners.tuning.folds import Fold

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from learners import InputError, LimitError, Limits, Model, snapshot
+from learners import InputError, LimitError, Limits, Model
+from learners.core import snapshot
 
 SPECS = {
     "auto": {},

@@ -8,8 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from sklearn import metrics
 
-from learners import LimitError, Limits, Model, Prediction, SnapshotError, history, inspection, snapshot
-from learners.predictor import classify
+from learners import LimitError, Limits, Model, Prediction, SnapshotError
+from learners.core import snapshot
+from learners.observe import history
+from learners.serve.predictor import classify
 
 
 def served_and_learned(model, matrix, targets):
@@ -72,7 +74,7 @@ def test_weights_are_in_raw_units_and_unused_fields_are_listed():
     generator, model = np.random.default_rng(2), Model({"task": "regression", "groups": {"both": ["0", "1"]}})
     matrix = generator.normal(size=(5000, 3)) * [1000, 0.001, 1] + 7
     model.learn_many(matrix, matrix @ [0.002, -5000, 0] + generator.normal(size=5000))
-    view = inspection.sparsity(model._engine)
+    view = model._engine.sparsity()
     assert [feature.weights["value"] for feature in view.active] == pytest.approx([-5000, 0.002], rel=0.1)
     assert [feature.importance for feature in view.active] == pytest.approx([5, 2], rel=0.1)
     assert [(group.name, group.n_active) for group in view.groups] == [("both", 2)]

@@ -15,8 +15,8 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_dataframe_column_names_consistency, check_estimator
 
 from learners import InputError, Model, SpecError
+from learners.registry import PARAMS
 from learners.sklearn import SparseStreamClassifier, SparseStreamRegressor
-from learners.spec import PARAMS
 
 generator = np.random.default_rng(0)
 X = generator.normal(size=(600, 8)) * [1, 10, 1, 0.1, 1, 1, 1, 1] + 5

@@ -1,7 +1,7 @@
 import pytest
 
 from learners import Spec, SpecError
-from learners.spec import PARAMS
+from learners.registry import PARAMS
 
 
 @pytest.mark.parametrize("task", ["classification", "regression"])

@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from learners.spec import PARAMS
+from learners.registry import PARAMS
 from tests.app.serving import Remote, learned_by_library, ok, refused, samples
 
 

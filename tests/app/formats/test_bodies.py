@@ -13,8 +13,8 @@ import pytest
 from app.formats import MEDIA_TYPES, BodyLimits, ReadError, ReadOptions, TooLarge, UnsupportedFormat
 from app.formats.files import read_file
 from learners import Limits, Spec, SpecError
+from learners.core.snapshot import pack
 from learners.engine import Engine
-from learners.snapshot import pack
 from tests.app.formats.bodies import (
     ARROW,
     CSV,

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from app.formats import MEDIA_TYPES, BodyLimits
 from app.formats.cells import Splitter
 from learners import InputError
-from learners.batch import Batch
+from learners.features.batch import Batch
 from tests.app.formats.bodies import (
     CSV,
     JSON,

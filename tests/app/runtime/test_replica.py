@@ -11,9 +11,10 @@ from app.runtime.receipts import Receipt, Receipts
 from app.runtime.replica import Crashed, Replica
 from app.runtime.state import ModelState
 from app.store.log import Position
-from learners.batch import Batch
 from learners.engine import Engine
-from learners.spec import PARAMS, Limits, Spec
+from learners.features.batch import Batch
+from learners.registry import PARAMS
+from learners.spec import Limits, Spec
 from tests.app.serving import samples
 
 

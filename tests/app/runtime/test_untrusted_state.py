@@ -16,10 +16,11 @@ from app.runtime.entries import Entry, Update
 from app.runtime.receipts import Receipts
 from app.runtime.state import ModelState
 from app.store.errors import Damaged
-from learners import Limits, SnapshotError, Spec, inspection, snapshot
-from learners.batch import Batch
+from learners import Limits, SnapshotError, Spec
+from learners.core import snapshot
 from learners.engine import Engine
-from learners.spec import PARAMS
+from learners.features.batch import Batch
+from learners.registry import PARAMS
 from tests.app.serving import samples
 
 SEEDED = settings(max_examples=120, derandomize=True, deadline=None, database=None)
@@ -70,7 +71,7 @@ def test_a_snapshot_that_lies_is_refused_or_harmless(learner, data):
     batch, before = batch_for(state.engine), state.engine.samples_seen
     assert state.apply(Update(b""), batch, 2.0).samples_seen == before + len(batch)
     assert len(state.engine.predictor.predict(batch, explain=True)) == len(batch)
-    assert inspection.sparsity(state.engine).n_active == state.summary("m").info.n_active
+    assert state.engine.sparsity().n_active == state.summary("m").info.n_active
 
 
 @SEEDED

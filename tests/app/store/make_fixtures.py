@@ -14,7 +14,7 @@ from pathlib import Path
 
 from app.store.log import FORMAT_VERSION
 from benchmarks.servers import RedisServer, Service
-from learners.spec import PARAMS
+from learners.registry import PARAMS
 from tests.app.serving import Remote, ok, samples
 
 FOLDER = Path(__file__).parent / f"format_{FORMAT_VERSION}"

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from learners.spec import PARAMS
+from learners.registry import PARAMS
 from tests.app.serving import Remote, ok
 from tests.app.store.make_fixtures import FOLDER
 

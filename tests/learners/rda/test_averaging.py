@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy.special import expit, softmax
 
-from learners import Model, snapshot
+from learners import Model
+from learners.core import snapshot
 from learners.errors import SnapshotError
 from learners.spec import Limits
 

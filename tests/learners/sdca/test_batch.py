@@ -6,7 +6,7 @@ from scipy import sparse
 from sklearn.linear_model import Lasso, LogisticRegression
 
 from learners import Model
-from learners.penalties import PENALTY_CODES, slope
+from learners.core.penalties import PENALTY_CODES, slope
 from learners.sdca.batch import Design, Solver
 from learners.sdca.params import SdcaParams
 from learners.sdca.step import SCRATCH_WIDTH, Coefficients

@@ -3,8 +3,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from learners import Limits, Model, SnapshotError, snapshot
-from learners.penalties import PENALTY_CODES
+from learners import Limits, Model, SnapshotError
+from learners.core import snapshot
+from learners.core.penalties import PENALTY_CODES
 from learners.sdca import stream
 from tests.learners.sdca import twins
 

@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.special import expit, logsumexp, softmax
 
 from learners import Limits, Spec
-from learners.learner import Samples
+from learners.core.learner import Samples
 from learners.sdca.learner import Sdca
 
 SCAD_A = 3.7

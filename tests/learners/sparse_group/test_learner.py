@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_limits
 
-from learners import Model, snapshot
+from learners import Model
+from learners.core import snapshot
+from learners.core.learner import Samples
 from learners.errors import SnapshotError
-from learners.learner import Samples
 from learners.sparse_group import exchange
 from learners.sparse_group.budget import Budget
 from learners.sparse_group.dc import tangent

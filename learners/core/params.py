@@ -1,6 +1,7 @@
-"""What the settings of all learners have in common."""
+"""What the settings of all learners have in common, and how a learner makes itself known."""
 
-from typing import ClassVar, Literal, Self
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
@@ -45,6 +46,28 @@ class Params(Settings):
                 f"params.loss {self.loss!r} does not fit {task} here; use {' or '.join(allowed)}"
             )
         return self
+
+
+class Setup(NamedTuple):
+    """All that a learner is told of its model."""
+
+    params: Params
+    task: Task
+    max_features: int | None
+    max_groups: int | None
+    seed: int
+    buffer_bytes: int
+
+
+class Registration(NamedTuple):
+    """A learner as a spec names it. Reading a spec loads no kernel, so `factory` is an import path."""
+
+    name: str
+    params: type[Params]
+    factory: str
+    """`module:name` of what makes the learner from a `Setup`."""
+    variants: tuple[Mapping[str, Any], ...] = ()
+    """Keys of a spec that lead to further kernels, so that those are compiled ahead too."""
 
 
 def describe(error: ValidationError, settings: type[Settings], *prefix: str) -> str:

@@ -9,12 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from learners.arrays import Counts, Floats, Slots
-from learners.features.labels import MAX_WEIGHT
-from learners.features.values import MAX_MAGNITUDE
-from learners.jit import inline, kernel
-from learners.learner import Samples
-from learners.snapshot import State, StateReader
+from learners.core.arrays import Counts, Floats, Slots
+from learners.core.jit import inline, kernel
+from learners.core.learner import Samples
+from learners.core.limits import MAX_MAGNITUDE, MAX_WEIGHT
+from learners.core.snapshot import State, StateReader
 
 _ENTRY_BYTES, _ROW_BYTES, _NOTE_BYTES = 12, 24, 8
 # An unknown value becomes a running mean, which rounding can take just past the largest input.

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from learners.arrays import Counts, Floats, Slots
-from learners.snapshot import State, StateReader
-from learners.spec import Limits, Spec
+from learners.core.arrays import Counts, Floats, Slots
+from learners.core.params import Setup
+from learners.core.snapshot import State, StateReader
 
 
 class Samples(NamedTuple):
@@ -51,9 +51,8 @@ class Learner(ABC):
     slow_reviews = False
     """Whether a review can take long enough that a server should run it off its event loop."""
 
-    def __init__(self, spec: Spec, limits: Limits) -> None:
-        self.spec = spec
-        self.limits = limits
+    def __init__(self, setup: Setup) -> None:
+        self.setup = setup
         self.n_features = 0
         self.n_outputs = 1
         self.groups: Slots = np.zeros(0, np.int32)

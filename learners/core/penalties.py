@@ -14,7 +14,7 @@ DCA needs only the slope, so that is all a new penalty has to define.
 
 import math
 
-from learners.jit import inline
+from learners.core.jit import inline
 
 EXPONENTIAL, CAPPED_L1, MCP, SCAD, LP, GROUP_LASSO = range(6)
 PENALTY_CODES = {

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from learners import Model
-from learners.inspection import sparsity
 
 
 @pytest.fixture(scope="module")
@@ -24,10 +23,10 @@ def names(found):
 
 
 def test_a_search_keeps_the_order_and_the_details(engine):
-    everything = sparsity(engine)
+    everything = engine.sparsity()
     assert names(everything) == ["Straße", "street_2", "other", "city=Paris"]
-    assert sparsity(engine, search="R").active == everything.active
-    assert sparsity(engine, search="OTHER").active == everything.active[2:3]
+    assert engine.sparsity(search="R").active == everything.active
+    assert engine.sparsity(search="OTHER").active == everything.active[2:3]
 
 
 @pytest.mark.parametrize(
@@ -41,15 +40,15 @@ def test_a_search_keeps_the_order_and_the_details(engine):
     ],
 )
 def test_a_search_is_for_plain_text_in_the_shown_name(engine, search, expected):
-    assert names(sparsity(engine, search=search)) == expected
+    assert names(engine.sparsity(search=search)) == expected
 
 
 def test_pages_count_matches(engine):
-    pages = [names(sparsity(engine, limit=1, offset=offset, search="e")) for offset in range(4)]
+    pages = [names(engine.sparsity(limit=1, offset=offset, search="e")) for offset in range(4)]
     assert pages == [["Straße"], ["street_2"], ["other"], []]
 
 
 def test_a_search_narrows_the_unused_fields_but_no_total(engine):
-    assert sparsity(engine, search="noise").unused_fields == ["street_noise"]
-    found = sparsity(engine, search="other")
+    assert engine.sparsity(search="noise").unused_fields == ["street_noise"]
+    found = engine.sparsity(search="other")
     assert (found.unused_fields, found.n_unused_fields, found.n_active) == ([], 1, 4)

@@ -7,10 +7,10 @@ from typing import Self
 import msgspec
 import numpy as np
 
-from learners.arrays import Counts, Floats, Slots
+from learners.core.arrays import Counts, Floats, Slots
+from learners.core.limits import MAX_MAGNITUDE, MAX_WEIGHT
 from learners.errors import InputError, SnapshotError
-from learners.features.labels import MAX_WEIGHT, read_label
-from learners.features.values import MAX_MAGNITUDE
+from learners.features.labels import read_label
 from learners.results import Label, Prediction
 
 DENSE: Slots = np.zeros(0, np.int32)

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from learners.arrays import Counts, Floats, Slots
-from learners.batch import Batch
+from learners.core.active import active_slots
+from learners.core.arrays import Counts, Floats, Slots
+from learners.core.jit import kernel, typed_kernel
 from learners.features.arrange import arrange
+from learners.features.batch import Batch
 from learners.features.names import display_name, field_of
 from learners.features.scaling import Scaler
 from learners.features.vocabulary import Vocabulary
-from learners.history import active_slots
-from learners.jit import kernel, typed_kernel
 from learners.results import Contribution, Explanation, Label, Prediction
 
 _VALUES_AT_ONCE = 2**20
@@ -38,6 +38,24 @@ class Predictor:
     probabilistic: bool
     trained: bool
     knows_field: Callable[[str], bool]
+
+    @property
+    def gain_in_units(self) -> float:
+        return self.gain * self.unit
+
+    @property
+    def centred_intercept(self) -> Floats:
+        """In the target's units, for centred features."""
+        return self.centre + self.unit * self.intercept
+
+    def raw_weights(self, slots: Slots) -> Floats:
+        """Features by outputs, per unit of the raw feature and of the raw target."""
+        return self.weights[slots] * self.scaler.affine(slots)[1][:, None] * self.gain_in_units
+
+    def raw_intercept(self) -> Floats:
+        """The intercepts that go with `raw_weights` on uncentred features."""
+        active = active_slots(self.weights)
+        return self.centred_intercept - self.scaler.affine(active)[0] @ self.raw_weights(active)
 
     def frozen(self) -> "Predictor":
         """A copy that gives the same predictions while the model goes on learning in another thread."""

@@ -2,8 +2,8 @@
 
 import math
 
-from learners.arrays import Floats
-from learners.jit import hot_loop
+from learners.core.arrays import Floats
+from learners.core.jit import hot_loop
 
 LOGISTIC, HINGE, SQUARED = 0, 1, 2
 LOSS_CODES: dict[str | None, int] = {"logistic": LOGISTIC, "hinge": HINGE, "squared": SQUARED}

@@ -5,10 +5,10 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from learners.arrays import Floats, with_room
-from learners.jit import kernel
-from learners.losses import LOGISTIC, loss_and_residual
-from learners.snapshot import State, StateReader
+from learners.core.arrays import Floats, with_room
+from learners.core.jit import kernel
+from learners.core.losses import LOGISTIC, loss_and_residual
+from learners.core.snapshot import State, StateReader
 
 WINDOW = 1000
 """How many samples the `recent` metrics cover."""

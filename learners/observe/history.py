@@ -5,11 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from learners.arrays import Counts, Floats, Slots, with_room
+from learners.core.active import is_active
+from learners.core.arrays import Counts, Floats, Slots, with_room
+from learners.core.jit import typed_kernel
+from learners.core.snapshot import State, StateReader
 from learners.features.names import display_name
-from learners.jit import hot_loop, typed_kernel
 from learners.results import SelectionEvent, SeriesPoint
-from learners.snapshot import State, StateReader
 
 MAX_EVENTS = 1000
 MAX_NAMES = 20_000
@@ -109,39 +110,22 @@ class History:
         self.series = [*spaced.values(), *latest][-MAX_POINTS:]
 
 
-@hot_loop
-def _is_active(weights: Floats, slot: int) -> bool:
-    active = False
-    for k in range(weights.shape[1]):
-        active |= weights[slot, k] != 0
-    return active
-
-
-@typed_kernel("int32[::1](float64[:, :])")
-def active_slots(weights: Floats) -> Slots:
-    slots, count = np.empty(len(weights), np.int32), 0
-    for slot in range(len(weights)):
-        slots[count] = slot
-        count += _is_active(weights, slot)
-    return slots[:count]
-
-
 @typed_kernel("(float64[:, :], float64[:, ::1], int64, float64)")
 def _compare(weights: Floats, table: Floats, samples_seen: int, rate: float) -> tuple[Counts, Counts, int]:
     changes = np.empty((2, len(weights)), np.int64)
     n_entered = n_left = n_active = 0
     for slot in range(len(weights)):
-        is_active = _is_active(weights, slot)
-        if not (is_active or table[slot, _SHARE] or table[slot, _SINCE]):
+        active = is_active(weights, slot)
+        if not (active or table[slot, _SHARE] or table[slot, _SINCE]):
             continue
-        n_active += is_active
-        if is_active and not table[slot, _SINCE]:
+        n_active += active
+        if active and not table[slot, _SINCE]:
             table[slot, _SINCE], changes[0, n_entered] = samples_seen, slot
             n_entered += 1
-        elif table[slot, _SINCE] and not is_active:
+        elif table[slot, _SINCE] and not active:
             table[slot, _SINCE], changes[1, n_left] = 0, slot
             n_left += 1
-        share = table[slot, _SHARE] + rate * (is_active - table[slot, _SHARE])
+        share = table[slot, _SHARE] + rate * (active - table[slot, _SHARE])
         # Left to decay for ever, a share would reach the subnormal numbers, which are slow.
         table[slot, _SHARE] = share if share > 1e-9 else 0.0
     return changes[0, :n_entered], changes[1, :n_left], n_active

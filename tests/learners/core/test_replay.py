@@ -3,9 +3,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from learners import SnapshotError, snapshot
-from learners.learner import Samples
-from learners.replay import Replay
+from learners import SnapshotError
+from learners.core import snapshot
+from learners.core.learner import Samples
+from learners.core.replay import Replay
 
 
 def numbered_rows(lengths):

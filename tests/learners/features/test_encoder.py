@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from learners import InputError, LimitError, Limits, Model, SnapshotError, Spec
-from learners.batch import Batch
+from learners.features.batch import Batch
 from learners.features.encoder import Encoder
 from learners.features.names import display_name
 

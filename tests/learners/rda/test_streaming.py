@@ -7,7 +7,7 @@ from scipy.special import expit, softmax
 
 from learners import Limits, Spec
 from learners.auto.candidates import CANDIDATES
-from learners.learner import Samples
+from learners.core.learner import Samples
 from learners.rda.streaming import Setting, StreamingRda
 
 

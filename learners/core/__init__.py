@@ -1,0 +1,1 @@
+"""What all learners share: their contract, losses, penalties, replay, and saved state."""

@@ -1,0 +1,1 @@
+"""What a model gives out: predictions, explanations, its active set and exports."""
