@@ -5,12 +5,13 @@ from functools import reduce
 from operator import or_
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import Field, StrictBool, StrictInt, ValidationError, model_validator
+from pydantic import Field, StrictBool, StrictFloat, StrictInt, ValidationError, model_validator
 
 from learners.core.limits import Limits
 from learners.core.params import Params, Settings, Setup, Task, describe
-from learners.errors import quoted
-from learners.features.schema import Schema
+from learners.errors import InputError, quoted
+from learners.features.labels import class_key, read_label, read_target
+from learners.features.schema import Schema, StrictLabel
 from learners.registry import PARAMS
 
 __all__ = ["LearnerName", "Limits", "Spec"]
@@ -23,6 +24,7 @@ else:
     _AnyParams = reduce(or_, PARAMS.values())
 
 _Budget = Annotated[StrictInt, Field(ge=1, lt=2**31)]
+_LONGEST_WAIT_SECONDS = 366 * 86_400
 
 
 class _Choice(Settings):
@@ -39,6 +41,21 @@ class Spec(Schema, _Choice):
     max_groups: _Budget | None = Field(default=None, description="Hard budget of active groups.")
     scale: StrictBool = Field(default=True, description="Standardise features and targets online.")
     seed: StrictInt = Field(default=0, ge=0, lt=2**63)
+    positive: StrictLabel | None = Field(
+        default=None, description="The class that matters, of two. By default the rarer so far."
+    )
+    label_wait_seconds: StrictFloat | None = Field(
+        default=None,
+        gt=0,
+        le=_LONGEST_WAIT_SECONDS,
+        description="Each prediction with an `id` is learned this long after it was served, in the order "
+        "served. Until then its label can be sent, and sent again to correct it.",
+    )
+    default_label: StrictLabel | None = Field(
+        default=None,
+        description="What is learned if no label came within `label_wait_seconds`. Without it, such a "
+        "prediction is dropped.",
+    )
 
     @classmethod
     def stored(cls, document: Mapping[str, Any]) -> Self:
@@ -78,3 +95,30 @@ class Spec(Schema, _Choice):
             able = " or ".join(name for name, params in PARAMS.items() if params.honours_budget)
             raise ValueError(f"{self.learner} cannot honour max_features or max_groups; use {able}")
         return self
+
+    @model_validator(mode="after")
+    def _check_labels(self) -> Self:
+        if self.positive is not None:
+            if self.task == "regression":
+                raise ValueError("positive has no meaning in regression; remove it or change task")
+            if len(self.classes or ()) > 2:
+                raise ValueError("positive names one of two classes, but classes lists more; remove it")
+            self._check_label("positive", self.positive)
+        if self.default_label is not None:
+            if self.label_wait_seconds is None:
+                raise ValueError(
+                    "default_label needs label_wait_seconds, which says how long to wait for another label"
+                )
+            self._check_label("default_label", self.default_label)
+        return self
+
+    def _check_label(self, key: str, label: object) -> None:
+        try:
+            if self.task == "regression":
+                read_target(label)
+                return
+            known = class_key(read_label(label))
+        except InputError as error:
+            raise ValueError(f"{key}: {error.reason}") from None
+        if self.classes is not None and known not in {class_key(read_label(own)) for own in self.classes}:
+            raise ValueError(f"{key} {quoted(label)} is not among classes, {quoted(self.classes, 200)}")

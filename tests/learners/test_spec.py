@@ -29,9 +29,34 @@ def test_a_stored_spec_has_its_defaults_and_reads_back(learner, task):
         ({"classes": [0.5, 1]}, "fractional"),
         ({"groups": {"a": ["x"], "b": ["x"]}}, "'x' is in both group 'a' and group 'b'"),
         ({"text": ["x"], "ignore": ["x"]}, "both text and ignore"),
+        ({"classes": ["ok", "fraud"], "positive": "Fraud"}, "positive 'Fraud' is not among classes"),
+        ({"classes": [0, 1, 2], "positive": 1}, "one of two classes"),
+        ({"task": "regression", "positive": 1}, "positive has no meaning in regression"),
+        ({"positive": ""}, "positive: the label is missing"),
+        ({"positive": 0.5}, "positive: the label 0.5 is fractional"),
+        ({"default_label": 0}, "default_label needs label_wait_seconds"),
+        ({"classes": [0, 1], "default_label": False, "label_wait_seconds": 1}, "default_label False is not"),
+        ({"task": "regression", "default_label": "ok", "label_wait_seconds": 1}, "default_label: a regr"),
+        ({"label_wait_seconds": 0}, "label_wait_seconds"),
+        ({"label_wait_seconds": True}, "label_wait_seconds"),
+        ({"label_wait_seconds": 1e12}, "label_wait_seconds"),
         ([], "dictionary"),
     ],
 )
 def test_refusals_name_their_cause(document, message):
     with pytest.raises(SpecError, match=message):
         Spec.parse(document)
+
+
+@pytest.mark.parametrize(
+    "document",
+    [
+        {"classes": [0, 1], "positive": "1", "default_label": 0.0, "label_wait_seconds": 0.5},
+        {"positive": False, "default_label": True, "label_wait_seconds": 86_400},
+        {"task": "regression", "default_label": 0.5, "label_wait_seconds": 60},
+    ],
+)
+def test_labels_in_a_spec_take_any_spelling_of_their_class(document):
+    spec = Spec.parse(document)
+    assert {key: getattr(spec, key) for key in document} == document
+    assert Spec.parse(spec.model_dump(mode="json")) == spec
