@@ -16,9 +16,12 @@ import safetensors
 import safetensors.numpy
 from numpy.typing import NDArray
 
-from learners.errors import SnapshotError
+from learners.errors import SnapshotError, TooNewError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Of what a snapshot holds. Every earlier one opens: `StateReader.version` tells a part which it is given."""
+REVISION = 2
+"""Of the rules of learning and of admission. It rises with each release that changes them or any format."""
 
 State = Mapping[str, Any]
 """Names to arrays, to anything msgspec can write as JSON, or to a `Section`."""
@@ -50,11 +53,10 @@ def unpack(data: bytes) -> "StateReader":
     if len(data) < _HEADER.size or not data.startswith(_MAGIC):
         raise SnapshotError("this is not a sparsestream snapshot")
     _, version, checksum = _HEADER.unpack_from(data)
-    if version != FORMAT_VERSION:
-        raise SnapshotError(
-            f"the snapshot has format version {version} and this release reads version {FORMAT_VERSION}; "
-            "it is damaged or from a newer sparsestream"
-        )
+    if version > FORMAT_VERSION:
+        raise too_new("the snapshot", f"format version {version}; this one reads up to {FORMAT_VERSION}")
+    if version == 0:
+        raise SnapshotError("the snapshot is damaged: it has format version 0")
     body = data[_HEADER.size :]
     if zlib.crc32(body) != checksum:
         raise SnapshotError("the snapshot is damaged: its checksum does not match")
@@ -63,15 +65,25 @@ def unpack(data: bytes) -> "StateReader":
         values = msgspec.json.decode(arrays.pop("json").tobytes(), type=dict[str, msgspec.Raw])
     except (safetensors.SafetensorError, msgspec.DecodeError, KeyError, ValueError, RecursionError) as error:
         raise SnapshotError(f"the snapshot is damaged: {error}") from None
-    return StateReader(arrays, values)
+    return StateReader(arrays, values, version)
+
+
+def too_new(what: str, sign: str) -> TooNewError:
+    return TooNewError(f"{what} was written by a newer release ({sign}); upgrade sparsestream")
 
 
 class StateReader:
     """Hands out a snapshot's parts, each checked against what the caller says it must be."""
 
     def __init__(
-        self, arrays: Mapping[str, NDArray[Any]], values: Mapping[str, msgspec.Raw], prefix: str = ""
+        self,
+        arrays: Mapping[str, NDArray[Any]],
+        values: Mapping[str, msgspec.Raw],
+        version: int,
+        prefix: str = "",
     ) -> None:
+        self.version = version
+        """The format that the snapshot was written in."""
         self._arrays = arrays
         self._values = values
         self._prefix = prefix
@@ -80,7 +92,7 @@ class StateReader:
         return any(key.startswith(f"{self._prefix}{name}.") for key in (*self._arrays, *self._values))
 
     def section(self, name: str) -> "StateReader":
-        return StateReader(self._arrays, self._values, f"{self._prefix}{name}.")
+        return StateReader(self._arrays, self._values, self.version, f"{self._prefix}{name}.")
 
     def array(
         self,

@@ -1,8 +1,11 @@
 """Stage 1: every refusal that needs the model's state, made before anything changes."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from learners.core.arrays import Floats
+from learners.core.snapshot import REVISION
 from learners.engine.parts import Parts
 from learners.errors import InputError, LimitError
 from learners.features.batch import Batch
@@ -11,9 +14,19 @@ from learners.results import Label
 Arrivals = dict[int, Label]
 """New classes, by the row in which each first appears."""
 
+LATER_RULES: list[tuple[int, Callable[[Parts, Batch], None]]] = []
+"""Checks that raise `InputError`, each with the revision that brought it.
 
-def admit(model: Parts, batch: Batch) -> tuple[Floats, Arrivals]:
+A log is replayed by later releases, which must take exactly what its writer took. So the checks in `admit`
+never change, and a stricter one goes here, where it is not applied to a batch of an earlier revision.
+"""
+
+
+def admit(model: Parts, batch: Batch, revision: int = REVISION) -> tuple[Floats, Arrivals]:
     """The targets as the learner takes them, and the new classes."""
+    for since, check in LATER_RULES:
+        if since <= revision:
+            check(model, batch)
     n_rows = len(batch)
     if len(batch.targets) != n_rows or (n_rows and bool(batch.labels) == model.regression):
         raise InputError(f"the samples have no labels fit for {model.spec.task}")

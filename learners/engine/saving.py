@@ -1,8 +1,13 @@
 """A model as a snapshot's state, and back."""
 
-from learners.core.snapshot import Section, State, StateReader
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from learners.core.snapshot import REVISION, Section, State, StateReader, too_new
 from learners.engine.parts import Parts
-from learners.errors import LimitError, SnapshotError, SpecError
+from learners.errors import LimitError, SnapshotError, SpecError, quoted
+from learners.features.schema import READING
+from learners.registry import PARAMS
 from learners.spec import Limits, Spec
 
 _SECTIONS = ("classes", "vocabulary", "scaler", "target", "learner", "metrics", "history")
@@ -10,6 +15,7 @@ _SECTIONS = ("classes", "vocabulary", "scaler", "target", "learner", "metrics", 
 
 def dump(model: Parts) -> State:
     return {
+        "revision": REVISION,
         "spec": model.spec.model_dump(),
         "limits": model.limits.model_dump(),
         "samples_seen": model.samples_seen,
@@ -20,10 +26,29 @@ def dump(model: Parts) -> State:
 
 
 def read_definition(state: StateReader) -> tuple[Spec, Limits]:
+    if state.version > 1 and (revision := state.count("revision", 1)) > REVISION:
+        raise too_new("the model", f"revision {revision}; this one has {REVISION}")
+    spec, limits = state.value("spec", dict), state.value("limits", dict)
+    for novelty in _novelties(spec, limits):
+        raise too_new("the model", f"its spec has {novelty}")
     try:
-        return Spec.stored(state.value("spec", dict)), Limits.parse(state.value("limits", dict))
+        return Spec.stored(spec), Limits.parse(limits)
     except (SpecError, LimitError) as error:
         raise SnapshotError(f"the snapshot's spec cannot be used: {error}") from None
+
+
+def _novelties(spec: Mapping[str, Any], limits: Mapping[str, Any]) -> Iterator[str]:
+    """What only a later release can have put there, as each release checks a spec before it stores it."""
+    learner, params, reading = spec.get("learner", "auto"), spec.get("params"), spec.get("reading")
+    yield from (f"the key {quoted(key)}" for key in spec if key not in Spec.model_fields)
+    yield from (f"the limit {quoted(key)}" for key in limits if key not in Limits.model_fields)
+    if isinstance(reading, int) and reading > READING:
+        yield f"reading {quoted(reading)}"
+    if isinstance(learner, str) and learner not in PARAMS:
+        yield f"the learner {quoted(learner)}"
+    elif isinstance(learner, str) and isinstance(params, dict):
+        known = PARAMS[learner].model_fields
+        yield from (f"the parameter {quoted(key)}" for key in params if key not in known)
 
 
 def restore(model: Parts, state: StateReader) -> None:

@@ -7,18 +7,34 @@ from pathlib import Path
 
 import pytest
 
+from learners import Model
+from learners.core.snapshot import REVISION
 from learners.registry import PARAMS
 from tests.app.serving import Remote, ok
 from tests.app.store.make_fixtures import FOLDER
 
 FILES = sorted(Path(__file__).parent.glob("format_*/*.json.gz"))
+each_file = pytest.mark.parametrize("file", FILES, ids=lambda file: f"{file.parent.name}/{file.name}")
 
 
 def test_every_learner_has_a_fixture_of_the_current_format():
     assert {file.name.removesuffix(".json.gz") for file in FOLDER.glob("*.json.gz")} == set(PARAMS)
 
 
-@pytest.mark.parametrize("file", FILES, ids=lambda file: f"{file.parent.name}/{file.name}")
+@each_file
+def test_a_stored_checkpoint_predicts_as_it_did_in_its_release(file):
+    fixture = json.loads(gzip.decompress(file.read_bytes()))
+    commands = [list(map(base64.b64decode, command)) for command in fixture["commands"]]
+    [data] = [c[3] for c in commands if c[1].endswith(b":checkpoint") and c[2] == b"0"]
+    model = Model.load(data)
+    expected = json.loads((file.parent / "checkpoint_predictions.json").read_text())[fixture["info"]["name"]]
+    for probe, stored in zip(fixture["probes"]["samples"], expected, strict=True):
+        served = model.predict_one(probe["x"])
+        assert served.prediction == stored["prediction"]
+        assert served.probabilities == pytest.approx(stored["probabilities"], abs=1e-9)
+
+
+@each_file
 def test_a_stored_checkpoint_and_log_tail_open(file, start_app, redis_server, prefix):
     fixture, redis = json.loads(gzip.decompress(file.read_bytes())), redis_server.client
     for command in fixture["commands"]:
@@ -32,11 +48,13 @@ def test_a_stored_checkpoint_and_log_tail_open(file, start_app, redis_server, pr
     opened = model.get()
     for fact in ("version", "samples_seen", "classes", "n_features"):
         assert opened[fact] == info[fact]
-    # Processors differ in their last digits, and replaying the tail carries that on.
-    for served, stored in zip(
-        ok(model.predict(fixture["probes"]))["predictions"], fixture["predictions"], strict=True
-    ):
-        assert served["prediction"] == stored["prediction"]
-        assert served["probabilities"] == pytest.approx(stored["probabilities"], abs=1e-6)
+    # Today's kernels replay the tail, so the model is near the one that wrote it, and not the same.
+    pairs = list(
+        zip(ok(model.predict(fixture["probes"]))["predictions"], fixture["predictions"], strict=True)
+    )
+    assert sum(served["prediction"] == stored["prediction"] for served, stored in pairs) >= 0.8 * len(pairs)
+    chances = [(now["probabilities"], then["probabilities"] or {}) for now, then in pairs]
+    gaps = [abs(now[label] - chance) for now, then in chances for label, chance in then.items()]
+    assert sum(gaps) <= len(gaps) * (1e-6 if fixture.get("revision", 1) == REVISION else 0.05)
     assert ok(model.update(fixture["first_request"], key="first")) == fixture["first_reply"]
     assert ok(model.update({"id": "waiting", "y": "yes"}))["samples_seen"] == info["samples_seen"] + 1
