@@ -21,7 +21,7 @@ from learners.auto.candidates import CANDIDATES, FOLLOWERS, SCOUTS
 from learners.auto.params import AutoParams
 from learners.core.active import active_slots
 from learners.core.params import Setup
-from learners.rda import lanes as layout
+from learners.rda.lanes import NEVER_LEADS
 from learners.rda.streaming import StreamingRda
 
 # A chosen feature gives way only to one with clearly more merit, so the active set does not flap.
@@ -34,25 +34,24 @@ class Auto(StreamingRda):
         self._n_followers = len(FOLLOWERS) if setup.max_features or setup.max_groups else 0
         super().__init__(setup, FOLLOWERS + SCOUTS if self._n_followers else CANDIDATES)
         self.uses_groups = setup.max_groups is not None
-        prices = self._lanes.ledger[layout.PRICE]
+        prices = self._lanes.each["price"]
         prices[:] = math.log2(1 + setup.params.sparsity)
         if self._n_followers:
-            prices[self._n_followers :] = layout.NEVER_LEADS
+            prices[self._n_followers :] = NEVER_LEADS
 
     def add_features(self, n_features: int) -> None:
         super().add_features(n_features)
-        self._lanes.marks[self.n_features : n_features, layout.BARRED] = (1 << self._n_followers) - 1
+        self._lanes.marks["barred"][self.n_features : n_features] = (1 << self._n_followers) - 1
 
     def report(self) -> dict[str, Any]:
-        ledger = self._lanes.ledger
         candidates = [
             {
                 **setting._asdict(),
-                "recent_loss": float(ledger[layout.RECENT_LOSS, lane]),
-                "n_active": int(ledger[layout.N_ACTIVE, lane]),
-                "scout": bool(ledger[layout.PRICE, lane] == layout.NEVER_LEADS),
+                "recent_loss": float(lane["recent_loss"]),
+                "n_active": int(lane["n_active"]),
+                "scout": bool(lane["price"] == NEVER_LEADS),
             }
-            for lane, setting in enumerate(self.settings)
+            for lane, setting in zip(self._lanes.each, self.settings, strict=True)
         ]
         return {"leader": self.leader, "candidates": candidates}
 
@@ -62,7 +61,7 @@ class Auto(StreamingRda):
             self._follow(follower, self._n_followers + follower)
 
     def _follow(self, follower: int, scout: int) -> None:
-        table, barred = self._lanes.table, self._lanes.marks[: self.n_features, layout.BARRED]
+        table, barred = self._lanes.table, self._lanes.marks["barred"][: self.n_features]
         allowed = barred >> follower & 1 == 0
         weights = table[: self.n_features, 1 : 1 + self.n_outputs, scout]
         found = active_slots(weights)
@@ -78,4 +77,4 @@ class Auto(StreamingRda):
         barred[leaving] |= 1 << follower
         barred[entering] &= ~(1 << follower)
         table[entering, :, follower] = table[entering, :, scout]
-        self._lanes.ledger[layout.N_ACTIVE, follower] += len(entering)
+        self._lanes.each["n_active"][follower] += len(entering)

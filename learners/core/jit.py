@@ -47,7 +47,8 @@ def unsigned(slot: int) -> int:
 def _prefetch(context: Any, array: Any, index: Any) -> tuple[Any, Any]:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        floats = builder.bitcast(data, ir.DoubleType().as_pointer())
+        address = builder.bitcast(builder.gep(floats, [arguments[1]]), cgutils.voidptr_t)
         hints = [cgutils.int32_t(hint) for hint in (1, 3, 1)]  # for writing, into all cache levels, as data
         kind = ir.FunctionType(ir.VoidType(), [address.type, *(hint.type for hint in hints)])
         builder.call(
@@ -58,4 +59,4 @@ def _prefetch(context: Any, array: Any, index: Any) -> tuple[Any, Any]:
 
 
 prefetch: Callable[[Any, int], None] = intrinsic(_prefetch)
-"""In a kernel, start fetching the element at this flat index of a contiguous array. It cannot fault."""
+"""In a kernel, start fetching what lies this many floats into a contiguous array. It cannot fault."""

@@ -37,7 +37,7 @@ class Record:
 
     @classmethod
     def width(cls) -> int:
-        return len(cls.dtype)
+        return len(cls.dtype.descr)
 
     @classmethod
     def of_table(cls, table: NDArray[Any]) -> Records:
@@ -47,4 +47,4 @@ class Record:
 
 def as_table(records: Records) -> NDArray[Any]:
     """A view with a column per field, as snapshots store it. All fields must be of one type."""
-    return records.view(records.dtype[0]).reshape(len(records), len(records.dtype))
+    return records.view(records.dtype[0]).reshape(len(records), len(records.dtype.descr))

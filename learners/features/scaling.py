@@ -13,20 +13,11 @@ from numpy.typing import NDArray
 
 from learners.core.arrays import Counts, Flags, Floats, Slots, with_room
 from learners.core.jit import CACHED_FLOATS, hot_loop, kernel, prefetch, unsigned
+from learners.core.records import Records, as_table
 from learners.core.snapshot import State, StateReader
 from learners.features import moments
-from learners.features.moments import (
-    BLOCK_START,
-    CENTRE,
-    COUNT,
-    FACTOR,
-    LAST_SEEN,
-    LEFT,
-    MEAN,
-    ROWS,
-    VARIANCE,
-)
-from learners.features.pool import join, new_pool, read_pool, share_scale
+from learners.features.moments import Moments
+from learners.features.pool import Pool, join, read_pool, share_scale
 
 CLIP = 6.0
 """Scaled values are cut at this magnitude."""
@@ -35,6 +26,7 @@ FROZEN = -1
 
 Rows = tuple[Counts, Slots, Floats]
 
+_WIDTH = Moments.width()
 _NEVER = 1e100
 _ABSENCES_BEFORE_FIRST = 3
 
@@ -42,8 +34,8 @@ _ABSENCES_BEFORE_FIRST = 3
 class Scaler:
     def __init__(self, enabled: bool) -> None:
         self.enabled = enabled
-        self.table: Floats = np.zeros((0, moments.WIDTH))
-        self._pool = new_pool()
+        self.table = Moments.zeros(0)
+        self._pool = Pool.zeros()
         self._centred: Slots = np.zeros(0, np.int32)
         self._n_features = 0
 
@@ -55,8 +47,8 @@ class Scaler:
         first = self._n_features
         self._n_features += len(indicators)
         self.table = with_room(self.table, self._n_features)
-        self.table[first : self._n_features, FACTOR] = indicators
-        self.table[first : self._n_features, LEFT] = np.where(indicators, _NEVER, 1)
+        self.table["factor"][first : self._n_features] = indicators
+        self.table["left"][first : self._n_features] = np.where(indicators, _NEVER, 1)
 
     def scale(
         self, indptr: Counts, slots: Slots, values: Floats, now: int = FROZEN
@@ -83,32 +75,33 @@ class Scaler:
         return subset
 
     def last_seen(self) -> Floats:
-        return self.table[: self._n_features, LAST_SEEN]
+        return self.table["last_seen"][: self._n_features]
 
     def affine(self, slots: Slots) -> tuple[Floats, Floats]:
         """The centres and factors of `scaled = (raw - centre) * factor`."""
         if not self.enabled:
             return np.zeros(len(slots)), np.ones(len(slots))
-        return self.table[slots, CENTRE], self.table[slots, FACTOR]
+        return self.table["centre"][slots], self.table["factor"][slots]
 
     def means(self, slots: Slots) -> Floats:
         """What stands in for each feature's unknown values."""
         rows = self.table[slots]
-        return rows[:, MEAN] * rows[:, COUNT] / np.maximum(rows[:, ROWS], 1)
+        means: Floats = rows["mean"] * rows["count"] / np.maximum(rows["rows"], 1)
+        return means
 
     def spreads(self, slots: Slots, now: int) -> Floats:
         """Each feature's standard deviation over all rows, in the units that the learner sees."""
         rows = self.table[slots]
-        indicator = rows[:, LEFT] == _NEVER
-        count = np.where(indicator, rows[:, moments.BLOCK_COUNT], rows[:, COUNT])
-        present = np.minimum(count / np.maximum(np.where(indicator, now, rows[:, ROWS]), 1), 1)
-        mean = np.where(indicator, 1, rows[:, MEAN])
-        variance = present * (rows[:, VARIANCE] + (1 - present) * mean**2)
+        indicator = rows["left"] == _NEVER
+        count = np.where(indicator, rows["block_count"], rows["count"])
+        present = np.minimum(count / np.maximum(np.where(indicator, now, rows["rows"]), 1), 1)
+        mean = np.where(indicator, 1, rows["mean"])
+        variance = present * (rows["variance"] + (1 - present) * mean**2)
         spreads: Floats = np.sqrt(variance) * self.affine(slots)[1]
         return spreads
 
     def dump(self) -> State:
-        return {"moments": self.table[: self._n_features], "pool": self._pool}
+        return {"moments": as_table(self.table[: self._n_features]), "pool": as_table(self._pool)[0]}
 
     def restore(self, state: StateReader, n_features: int) -> None:
         self.table, self._n_features = read_moments(state, n_features), n_features
@@ -116,21 +109,21 @@ class Scaler:
         self._find_centred()
 
     def _find_centred(self) -> None:
-        centred = (self.table[: self._n_features, CENTRE] != 0) & self.enabled
+        centred = (self.table["centre"][: self._n_features] != 0) & self.enabled
         self._centred = np.flatnonzero(centred).astype(np.int32)
 
 
-def read_moments(state: StateReader, n_rows: int) -> Floats:
-    table = state.array("moments", np.float64, (n_rows, moments.WIDTH), -1e110, 1e110)
-    never_negative = table[:, [FACTOR, LEFT, moments.BLOCK_COUNT, COUNT, ROWS, VARIANCE]]
-    state.require((never_negative >= 0).all(), "moments")
+def read_moments(state: StateReader, n_rows: int) -> Records:
+    table = Moments.of_table(state.array("moments", np.float64, (n_rows, _WIDTH), -1e110, 1e110))
+    never_negative = ("factor", "left", "block_count", "count", "rows", "variance")
+    state.require(all((table[name] >= 0).all() for name in never_negative), "moments")
     return table
 
 
 @kernel
 def _scale_rows(
-    table: Floats,
-    pool: Floats,
+    table: Records,
+    pool: Records,
     centred: Slots,
     indptr: Counts,
     slots: Slots,
@@ -166,7 +159,7 @@ def _scale_rows(
 
 @hot_loop
 def _scale_while_steady(
-    table: Floats, pool: Floats, centred: Slots, rows: Rows, out: Rows, start: int, now: int, enabled: bool
+    table: Records, pool: Records, centred: Slots, rows: Rows, out: Rows, start: int, now: int, enabled: bool
 ) -> tuple[int, bool]:
     """Go on until the end, a lack of room, or a change of the centred set. Returns the next row."""
     (indptr, slots, values), (out_indptr, out_slots, out_values) = rows, out
@@ -174,7 +167,7 @@ def _scale_while_steady(
         first, last, size = indptr[row], indptr[row + 1], out_indptr[row]
         if size + last - first + len(centred) > len(out_slots):
             return row, False
-        ahead = slots[last : 2 * last - first if table.size > CACHED_FLOATS else last]
+        ahead = slots[last : 2 * last - first if len(table) * _WIDTH > CACHED_FLOATS else last]
         end = size + _merge(
             slots[first:last], values[first:last], centred, out_slots[size:], out_values[size:]
         )
@@ -184,52 +177,52 @@ def _scale_while_steady(
             return row + 1, True
         for i in range(len(row_slots) if now == FROZEN else 0):
             value = (
-                moments.expected_value(table, row_slots[i]) if math.isnan(row_values[i]) else row_values[i]
+                moments.expected_value(table[row_slots[i]]) if math.isnan(row_values[i]) else row_values[i]
             )
-            row_values[i] = _scaled(table, row_slots[i], value) if enabled else value
+            row_values[i] = _scaled(table[row_slots[i]], value) if enabled else value
     return len(indptr) - 1, False
 
 
 @hot_loop
 def _learn_row(
-    table: Floats, pool: Floats, slots: Slots, values: Floats, ahead: Slots, now: int, enabled: bool
+    table: Records, pool: Records, slots: Slots, values: Floats, ahead: Slots, now: int, enabled: bool
 ) -> bool:
     """Scale in place and learn. Returns whether the set of centred features has changed."""
     changed = False
     for i in range(len(slots)):
         if i < len(ahead):
-            prefetch(table, ahead[i] * moments.WIDTH)
-            prefetch(table, ahead[i] * moments.WIDTH + moments.WIDTH - 1)
-        slot, value = unsigned(slots[i]), values[i]
+            prefetch(table, ahead[i] * _WIDTH)
+            prefetch(table, ahead[i] * _WIDTH + _WIDTH - 1)
+        row, value = table[unsigned(slots[i])], values[i]
         if math.isnan(value):
-            value = moments.expected_value(table, slot)
-            values[i] = _scaled(table, slot, value) if enabled else value
-            table[slot, BLOCK_START] += 1
+            value = moments.expected_value(row)
+            values[i] = _scaled(row, value) if enabled else value
+            row.block_start += 1
             continue
-        scaled = _scaled(table, slot, value)
+        scaled = _scaled(row, value)
         if value != 0:
-            moments.add_to_block(table, slot, scaled)
-            table[slot, LAST_SEEN] = now
-        table[slot, LEFT] -= 1
-        if table[slot, LEFT] <= 0:
-            was_centred, is_new = table[slot, CENTRE] != 0, table[slot, FACTOR] == 0
+            moments.add_to_block(row, scaled)
+            row.last_seen = now
+        row.left -= 1
+        if row.left <= 0:
+            was_centred, is_new = row.centre != 0, row.factor == 0
             if is_new:
-                table[slot, BLOCK_START] = max(now - _ABSENCES_BEFORE_FIRST, 0)
+                row.block_start = max(now - _ABSENCES_BEFORE_FIRST, 0)
                 if now and value:
-                    join(pool, value)
-            moments.end_block(table, slot, value, now, CLIP, False)
-            share_scale(pool, table[slot])
+                    join(pool[0], value)
+            moments.end_block(row, value, now, CLIP, False)
+            share_scale(pool[0], row)
             if is_new:
                 # Nothing came before this value, and no weight multiplies it yet.
-                scaled = _scaled(table, slot, value)
-            changed |= was_centred != (table[slot, CENTRE] != 0)
+                scaled = _scaled(row, value)
+            changed |= was_centred != (row.centre != 0)
         values[i] = scaled if enabled else value
     return changed and enabled
 
 
 @hot_loop
-def _scaled(table: Floats, slot: int, value: float) -> float:
-    return float(min(max((value - table[slot, CENTRE]) * table[slot, FACTOR], -CLIP), CLIP))
+def _scaled(row: Moments, value: float) -> float:
+    return float(min(max((value - row.centre) * row.factor, -CLIP), CLIP))
 
 
 @hot_loop
@@ -264,11 +257,11 @@ def _same(first: Slots, second: Slots) -> bool:
 
 
 @kernel
-def _centred_among(table: Floats, slots: Slots) -> Slots:
+def _centred_among(table: Records, slots: Slots) -> Slots:
     centred, count = np.empty_like(slots), 0
     for slot in slots:
         centred[count] = slot
-        count += table[slot, CENTRE] != 0
+        count += table[slot].centre != 0
     return centred[:count]
 
 
@@ -281,21 +274,21 @@ def _longer(array: NDArray[Any], size: int, room: int) -> NDArray[Any]:
 
 
 @kernel
-def _fit_moments(table: Floats, pool: Floats, indptr: Counts, slots: Slots, values: Floats) -> None:
+def _fit_moments(table: Records, pool: Records, indptr: Counts, slots: Slots, values: Floats) -> None:
     n_rows = len(indptr) - 1
     for entry in range(len(slots)):
         row = table[slots[entry]]
         if math.isnan(values[entry]):
-            row[ROWS] -= 1
-        elif row[LEFT] == _NEVER:
-            moments.add_to_block(table, slots[entry], 1.0)
+            row.rows -= 1
+        elif row.left == _NEVER:
+            moments.add_to_block(row, 1.0)
         else:
-            if entry >= indptr[1] and not row[COUNT] and values[entry]:
-                join(pool, values[entry])
+            if entry >= indptr[1] and not row.count and values[entry]:
+                join(pool[0], values[entry])
             moments.merge(row, 1.0, values[entry], 0.0)
     for row in table:
-        if row[LEFT] != _NEVER:
-            row[ROWS] += n_rows
-            row[BLOCK_START] = n_rows
+        if row.left != _NEVER:
+            row.rows += n_rows
+            row.block_start = n_rows
             moments.set_scaling(row, False)
-            share_scale(pool, row)
+            share_scale(pool[0], row)

@@ -10,15 +10,20 @@ from learners.core.jit import hot_loop
 from learners.core.learner import Learner, Samples
 from learners.core.losses import LOSS_CODES, SQUARED, loss_and_residual
 from learners.core.params import Setup
+from learners.core.records import Record, as_table
 from learners.core.snapshot import State, StateReader
-
-# Places in `totals`: the samples so far, their weight, their weight when the last step ended, and the
-# largest target.
-SAMPLES, WEIGHT, STEPPED_WEIGHT, LARGEST_TARGET = range(4)
 
 LARGEST_SUM = 1e130
 _LEAST_WEIGHT = 1e-30
 _ROWS_PER_CALL = 2**16
+
+
+class Totals(Record):
+    samples: float
+    weight: float
+    stepped_weight: float
+    """The samples' weight when the last step ended."""
+    largest_target: float
 
 
 class Averaging(Learner):
@@ -29,7 +34,7 @@ class Averaging(Learner):
         self._loss = LOSS_CODES[setup.params.loss]
         self._batch_size = batch_size
         self._sums: Floats = np.zeros((1, 1))
-        self._totals: Floats = np.zeros(4)
+        self._totals = Totals.zeros()
         self._served: Floats | None = None
 
     @property
@@ -54,13 +59,13 @@ class Averaging(Learner):
         self._sums, self._served = self._sums[table_rows(slots)], None
 
     def dump(self) -> State:
-        return {"sums": self._used(self._sums), "totals": self._totals}
+        return {"sums": self._used(self._sums), "totals": as_table(self._totals)[0]}
 
     def restore(self, state: StateReader) -> None:
         shape = (self.n_features + 1, self.n_outputs)
         self._sums = state.array("sums", np.float64, shape, -LARGEST_SUM, LARGEST_SUM)
-        self._totals = state.array("totals", np.float64, (4,), 0, 1e60)
-        state.require(self._totals[SAMPLES] <= 2**53, "totals")
+        self._totals = Totals.of_table(state.array("totals", np.float64, (Totals.width(),), 0, 1e60))
+        state.require(self._totals["samples"][0] <= 2**53, "totals")
         self._served = None
 
     @abstractmethod
@@ -73,7 +78,7 @@ class Averaging(Learner):
 
     @property
     def _steps(self) -> int:
-        return int(self._totals[SAMPLES]) // self._batch_size
+        return int(self._totals["samples"][0]) // self._batch_size
 
     def _used(self, table: Floats) -> Floats:
         return table[: self.n_features + 1]
@@ -104,22 +109,22 @@ def table_rows(slots: Slots) -> Counts:
 
 @hot_loop
 def take_sample(
-    totals: Floats, loss: int, scores: Floats, rows: Samples, row: int, reach: float, pull: Floats
+    totals: Totals, loss: int, scores: Floats, rows: Samples, row: int, reach: float, pull: Floats
 ) -> bool:
     """Count the sample, and set `pull` to its negated, weighted residual. Returns whether that is not zero.
 
     `reach`, which only squared loss needs, is how far a mean residual of 1 moves this row's own score.
     """
     target, weight = rows.targets[row], rows.weights[row]
-    totals[SAMPLES] += 1
-    totals[WEIGHT] += weight
-    totals[LARGEST_TARGET] = max(totals[LARGEST_TARGET], abs(target) if loss == SQUARED else 1.0)
+    totals.samples += 1
+    totals.weight += weight
+    totals.largest_target = max(totals.largest_target, abs(target) if loss == SQUARED else 1.0)
     loss_and_residual(loss, scores, target, pull)
     if loss == SQUARED:
         # The first steps are long, and on squared loss an overshoot grows exponentially. So a step stops
         # at its target, and a wild residual is cut. Neither touches a model that has settled.
-        limit = 2 * totals[LARGEST_TARGET]
-        pull[0] = min(max(pull[0], -limit), limit) / max(weight / totals[WEIGHT] * reach, 1.0)
+        limit = 2 * totals.largest_target
+        pull[0] = min(max(pull[0], -limit), limit) / max(weight / totals.weight * reach, 1.0)
     pulls = False
     for k in range(len(pull)):
         pull[k] *= -weight
@@ -128,18 +133,18 @@ def take_sample(
 
 
 @hot_loop
-def ends_step(totals: Floats, batch_size: int) -> bool:
+def ends_step(totals: Totals, batch_size: int) -> bool:
     """Whether the latest sample completes a mini-batch, whose weight then joins the mean."""
-    if int(totals[SAMPLES]) % batch_size:
+    if int(totals.samples) % batch_size:
         return False
-    totals[STEPPED_WEIGHT] = totals[WEIGHT]
+    totals.stepped_weight = totals.weight
     return True
 
 
 @hot_loop
-def mean_factor(totals: Floats) -> float:
+def mean_factor(totals: Totals) -> float:
     """What turns a sum of subgradients into their weighted mean."""
-    return float(1 / max(totals[STEPPED_WEIGHT], _LEAST_WEIGHT))
+    return float(1 / max(totals.stepped_weight, _LEAST_WEIGHT))
 
 
 @hot_loop

@@ -10,7 +10,7 @@ from learners.core.jit import hot_loop, kernel
 from learners.core.learner import Samples
 from learners.core.losses import SQUARED
 from learners.core.params import Setup
-from learners.rda.averaging import ends_step, mean_factor, take_sample
+from learners.rda.averaging import Totals, ends_step, mean_factor, take_sample
 from learners.rda.baseline_params import L1RdaParams
 from learners.rda.lazy import (
     LazyAveraging,
@@ -62,7 +62,7 @@ class L1Rda(LazyAveraging):
 
 
 @hot_loop
-def _rule(totals: Floats, settings: _Settings) -> Rule:
+def _rule(totals: Totals, settings: _Settings) -> Rule:
     step, to_mean = current_step(totals, settings.batch_size), mean_factor(totals)
     root = math.sqrt(max(step - 1, 1))
     return Rule(step, settings.step * root * to_mean, (settings.l1 + settings.threshold / root) / to_mean)
@@ -72,17 +72,17 @@ def _rule(totals: Floats, settings: _Settings) -> Rule:
 def _learn(tables: Tables, settings: _Settings, rows: Samples, order: Counts) -> Floats:
     scores, pull = np.zeros((len(order), tables.sums.shape[1])), np.empty(tables.sums.shape[1])
     for i, row in enumerate(order):
-        rule = _rule(tables.totals, settings)
+        rule = _rule(tables.totals[0], settings)
         score_row(tables, rule, rows, row, scores[i])
         reach = 0.0
         if settings.loss == SQUARED:
             reach = settings.step * math.sqrt(rule.step) * active_square(tables, rule, rows, row)
-        if take_sample(tables.totals, settings.loss, scores[i], rows, row, reach, pull):
+        if take_sample(tables.totals[0], settings.loss, scores[i], rows, row, reach, pull):
             add_row(tables, settings.batch_size, rule.step, rows, row, pull)
-        ends_step(tables.totals, settings.batch_size)
+        ends_step(tables.totals[0], settings.batch_size)
     return scores
 
 
 @kernel
 def _serve(tables: Tables, settings: _Settings) -> Floats:
-    return all_weights(tables, _rule(tables.totals, settings))
+    return all_weights(tables, _rule(tables.totals[0], settings))

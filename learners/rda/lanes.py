@@ -1,33 +1,63 @@
 """The state of streaming reweighted RDA: one setting, or sixteen ("lanes") side by side.
 
-Lanes are the last axis of every array, so the processor updates them together with vector instructions.
+Lanes are the last axis of the large arrays, so the processor updates them together with vector instructions.
 """
 
 from typing import NamedTuple
 
-from learners.core.arrays import Counts, Floats
+from learners.core.arrays import Floats
+from learners.core.records import Record, Records
 
 RACE_LANES = 16
-
-# Rows of `Lanes.ledger`: first the settings, then what each lane has learned, then one intercept per output.
-STEP, THRESHOLD, MIN_GAIN, EPSILON, MEMORY, PRICE = range(6)
-ENTRY_BAR, EXIT_BAR, RELIEF = range(6, 9)
-GAIN, GAIN_SQUARES, INTERCEPT_SQUARES, RECENT_LOSS, SETTLED_LOSS, N_ACTIVE, INTERCEPTS = range(9, 16)
-# Entries of `Lanes.clock`.
-ROWS, FEATURES, MEAN_WEIGHT, LEADER, LAST_UPSET = range(5)
-# Columns of `Lanes.marks`: a bit for each lane that may not use the feature, and the row that last held it.
-BARRED, LAST_SEEN = range(2)
 
 PRIOR_SQUARES = 0.3
 """Where a sum of squared gradients starts, so that one or two samples are not overwhelming evidence."""
 NEVER_LEADS = -1.0
-"""As a lane's PRICE."""
+"""As a lane's `price`."""
+UNENDING = 1e18
+"""As a lane's `memory`."""
+
+
+class Lane(Record):
+    """First the settings, then what the lane has learned."""
+
+    step: float
+    threshold: float
+    min_gain: float
+    epsilon: float
+    memory: float
+    price: float
+    entry_bar: float
+    exit_bar: float
+    relief: float
+    gain: float
+    gain_squares: float
+    intercept_squares: float
+    recent_loss: float
+    settled_loss: float
+    n_active: float
+
+
+class Clock(Record):
+    rows: float
+    features: float
+    mean_weight: float
+    leader: float
+    last_upset: float
+
+
+class Marks(Record):
+    barred: int
+    """A bit for each lane that may not use the feature."""
+    last_seen: int
 
 
 class Lanes(NamedTuple):
     table: Floats
     """Features by (the root of the summed squared gradients, K weights, K dual sums) by lanes."""
-    marks: Counts
-    """It has no columns for a single lane that never forgets."""
-    ledger: Floats
-    clock: Floats
+    marks: Records
+    """By feature. A single lane that never forgets has none."""
+    each: Records
+    intercepts: Floats
+    """Outputs by lanes."""
+    clock: Records

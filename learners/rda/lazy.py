@@ -14,8 +14,9 @@ from learners.core.arrays import Counts, Floats, Slots, with_outputs, with_room
 from learners.core.jit import hot_loop, kernel
 from learners.core.learner import Samples
 from learners.core.params import Setup
+from learners.core.records import Records
 from learners.core.snapshot import State, StateReader
-from learners.rda.averaging import LARGEST_SUM, SAMPLES, Averaging, squared_norm, table_row, table_rows
+from learners.rda.averaging import LARGEST_SUM, Averaging, Totals, squared_norm, table_row, table_rows
 from learners.rda.baseline_params import BaselineParams
 
 _FIT_PASSES, _FIT_SAMPLES = 5, 10_000
@@ -25,7 +26,7 @@ class Tables(NamedTuple):
     sums: Floats
     held: Floats
     stamps: Counts
-    totals: Floats
+    totals: Records
 
 
 class Rule(NamedTuple):
@@ -85,8 +86,8 @@ class LazyAveraging(Averaging):
 
 
 @hot_loop
-def current_step(totals: Floats, batch_size: int) -> int:
-    return int(totals[SAMPLES]) // batch_size + 1
+def current_step(totals: Totals, batch_size: int) -> int:
+    return int(totals.samples) // batch_size + 1
 
 
 @hot_loop

@@ -10,9 +10,9 @@ from learners.core.jit import hot_loop, kernel
 from learners.core.learner import Samples
 from learners.core.losses import SQUARED
 from learners.core.params import Setup
+from learners.core.records import Records
 from learners.core.snapshot import State, StateReader
 from learners.rda.averaging import (
-    SAMPLES,
     Averaging,
     ends_step,
     mean_factor,
@@ -27,7 +27,7 @@ from learners.rda.params import ReweightedRdaParams
 class _Tables(NamedTuple):
     sums: Floats
     iterate: Floats
-    totals: Floats
+    totals: Records
 
 
 class _Settings(NamedTuple):
@@ -109,7 +109,7 @@ class PaperRda(Averaging):
 def _learn(
     tables: _Tables, settings: _Settings, rows: Samples, order: Counts, converged: bool, may_stop: bool
 ) -> tuple[Floats, bool]:
-    sums, iterate, totals = tables
+    sums, iterate, totals = tables.sums, tables.iterate, tables.totals[0]
     served = np.zeros((len(order), sums.shape[1]))
     scores, pull, moves = np.empty(sums.shape[1]), np.empty(sums.shape[1]), np.empty(len(sums))
     for i, row in enumerate(order):
@@ -123,7 +123,7 @@ def _learn(
                     sums[table_row(rows, entry), k] += residual * rows.values[np.uint64(entry)]
         if ends_step(totals, settings.batch_size):
             # From w = 0, an epsilon of 1 gives the first step its theta of 1.
-            epsilon = 1.0 if totals[SAMPLES] == settings.batch_size else settings.epsilon
+            epsilon = 1.0 if totals.samples == settings.batch_size else settings.epsilon
             _step(sums, iterate, mean_factor(totals), settings.l2, epsilon, moves)
             converged = _sum_is_within(moves, settings.tolerance * settings.tolerance)
             if converged and may_stop:

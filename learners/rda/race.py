@@ -5,18 +5,8 @@ another lane is far ahead over a short window, the stream has changed: that upse
 """
 
 from learners.core.jit import hot_loop
-from learners.rda.lanes import (
-    FEATURES,
-    LAST_UPSET,
-    LEADER,
-    N_ACTIVE,
-    NEVER_LEADS,
-    PRICE,
-    RECENT_LOSS,
-    ROWS,
-    SETTLED_LOSS,
-    Lanes,
-)
+from learners.core.records import Records
+from learners.rda.lanes import NEVER_LEADS, Clock, Lane
 
 _SHORT_WINDOW, _LONG_WINDOW = 500, 20_000
 _UPSET_MARGIN, _MARGIN = 0.12, 0.005
@@ -25,43 +15,46 @@ _FULL_PRICE_AT = 1000
 
 
 @hot_loop
-def note_loss(lanes: Lanes, lane: int, loss: float) -> None:
-    _, _, ledger, clock = lanes
+def note_loss(lane: Lane, clock: Clock, loss: float) -> None:
     # Until a window is full, later rows count for more: every lane was poor at the start.
-    short, long = 3 / (clock[ROWS] + 2), 3 / (max(clock[ROWS] - clock[LAST_UPSET], 1.0) + 2)
-    ledger[RECENT_LOSS, lane] += max(short, 1 / _SHORT_WINDOW) * (loss - ledger[RECENT_LOSS, lane])
-    ledger[SETTLED_LOSS, lane] += max(long, 1 / _LONG_WINDOW) * (loss - ledger[SETTLED_LOSS, lane])
+    short, long = 3 / (clock.rows + 2), 3 / (max(clock.rows - clock.last_upset, 1.0) + 2)
+    lane.recent_loss += max(short, 1 / _SHORT_WINDOW) * (loss - lane.recent_loss)
+    lane.settled_loss += max(long, 1 / _LONG_WINDOW) * (loss - lane.settled_loss)
 
 
 @hot_loop
-def choose_leader(lanes: Lanes) -> None:
-    _, _, ledger, clock = lanes
-    challenger = _best(lanes, RECENT_LOSS, _UPSET_MARGIN)
-    if challenger == clock[LEADER]:
-        clock[LEADER] = _best(lanes, SETTLED_LOSS, _MARGIN)
+def choose_leader(lanes: Records, clock: Clock) -> None:
+    challenger = _best(lanes, clock, True, _UPSET_MARGIN)
+    if challenger == clock.leader:
+        clock.leader = _best(lanes, clock, False, _MARGIN)
         return
-    clock[LEADER], clock[LAST_UPSET] = challenger, max(clock[ROWS] - 3 * _SHORT_WINDOW, 0.0)
-    for lane in range(ledger.shape[1]):
-        ledger[SETTLED_LOSS, lane] = ledger[RECENT_LOSS, lane]
+    clock.leader, clock.last_upset = challenger, max(clock.rows - 3 * _SHORT_WINDOW, 0.0)
+    for number in range(len(lanes)):
+        lanes[number].settled_loss = lanes[number].recent_loss
 
 
 @hot_loop
-def _best(lanes: Lanes, losses: int, margin: float) -> int:
+def _best(lanes: Records, clock: Clock, of_late: bool, margin: float) -> int:
     """The cheapest lane, if it beats the leader by the margin; else the leader."""
-    ledger, best = lanes.ledger, int(lanes.clock[LEADER])
-    lowest = (1 - margin) * ledger[losses, best] * _size_factor(lanes, best)
-    for lane in range(ledger.shape[1]):
-        if ledger[PRICE, lane] != NEVER_LEADS and ledger[losses, lane] < lowest:
-            cost = ledger[losses, lane] * _size_factor(lanes, lane)
+    best = int(clock.leader)
+    lowest = (1 - margin) * _loss(lanes[best], of_late) * _size_factor(lanes[best], clock)
+    for number in range(len(lanes)):
+        lane = lanes[number]
+        if lane.price != NEVER_LEADS and _loss(lane, of_late) < lowest:
+            cost = _loss(lane, of_late) * _size_factor(lane, clock)
             if cost < lowest:
-                lowest, best = cost, lane
+                lowest, best = cost, number
     return best
 
 
 @hot_loop
-def _size_factor(lanes: Lanes, lane: int) -> float:
+def _loss(lane: Lane, of_late: bool) -> float:
+    return lane.recent_loss if of_late else lane.settled_loss
+
+
+@hot_loop
+def _size_factor(lane: Lane, clock: Clock) -> float:
     """A fixed share more for each doubling of the active set, once that is not tiny."""
-    _, _, ledger, clock = lanes
-    size = 1 + max(ledger[N_ACTIVE, lane], 0.0) / (_FREE_FEATURES + _FREE_SHARE * clock[FEATURES])
+    size = 1 + max(lane.n_active, 0.0) / (_FREE_FEATURES + _FREE_SHARE * clock.features)
     # No feature can prove itself in a few rows, so the price comes in gradually.
-    return float(size ** (ledger[PRICE, lane] * min(clock[ROWS] / _FULL_PRICE_AT, 1.0)))
+    return float(size ** (lane.price * min(clock.rows / _FULL_PRICE_AT, 1.0)))

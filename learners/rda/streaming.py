@@ -32,12 +32,11 @@ from learners.core.arrays import Counts, Floats, Slots, with_outputs, with_room
 from learners.core.learner import Learner, Rescale, Samples
 from learners.core.losses import LOSS_CODES
 from learners.core.params import Setup
+from learners.core.records import as_table
 from learners.core.snapshot import State, StateReader
-from learners.rda import lanes as layout
-from learners.rda.lanes import INTERCEPTS, RACE_LANES, Lanes
+from learners.rda.lanes import PRIOR_SQUARES, RACE_LANES, UNENDING, Clock, Lane, Lanes, Marks
 from learners.rda.streaming_kernel import learn_rows
 
-_UNENDING = 1e18
 _MEMORIES_UNTIL_STALE = 5
 _FIT_ROWS, _MOST_PASSES = 5000, 20
 
@@ -58,26 +57,25 @@ class StreamingRda(Learner):
     def __init__(self, setup: Setup, settings: Sequence[Setting]) -> None:
         super().__init__(setup)
         assert len(settings) in (1, RACE_LANES)
-        ledger = np.zeros((INTERCEPTS + 1, len(settings)))
-        ledger[: layout.PRICE] = np.transpose(
-            [(*setting[:-1], setting.memory or _UNENDING) for setting in settings]
-        )
-        ledger[layout.GAIN] = 1
-        marks = np.zeros((0, 2 if len(settings) > 1 or settings[0].memory else 0), np.int64)
-        self._lanes = Lanes(np.zeros((0, 3, len(settings))), marks, ledger, np.zeros(5))
+        each, n_lanes = Lane.zeros(len(settings)), len(settings)
+        each[list(Setting._fields)] = [(*setting[:-1], setting.memory or UNENDING) for setting in settings]
+        each["gain"] = 1
+        table, intercepts = np.zeros((0, 3, n_lanes)), np.zeros((1, n_lanes))
+        self._lanes = Lanes(table, Marks.zeros(0), each, intercepts, Clock.zeros())
+        self._keeps_marks = n_lanes > 1 or settings[0].memory is not None
         self._loss = LOSS_CODES[setup.params.loss]
         self._reviewed = 0
 
     @property
     def settings(self) -> list[Setting]:
         return [
-            Setting(step, threshold, min_gain, epsilon, None if memory == _UNENDING else int(memory))
-            for step, threshold, min_gain, epsilon, memory in self._lanes.ledger[: layout.PRICE].T.tolist()
+            Setting(step, threshold, min_gain, epsilon, None if memory == UNENDING else int(memory))
+            for step, threshold, min_gain, epsilon, memory in self._lanes.each[list(Setting._fields)].tolist()
         ]
 
     @property
     def leader(self) -> int:
-        return int(self._lanes.clock[layout.LEADER])
+        return int(self._lanes.clock["leader"][0])
 
     @property
     def weights(self) -> Floats:
@@ -85,11 +83,11 @@ class StreamingRda(Learner):
 
     @property
     def intercept(self) -> Floats:
-        return self._lanes.ledger[INTERCEPTS:, self.leader]
+        return self._lanes.intercepts[:, self.leader]
 
     @property
     def gain(self) -> float:
-        return float(self._lanes.ledger[layout.GAIN, self.leader])
+        return float(self._lanes.each["gain"][self.leader])
 
     def learn(self, scaled: Samples, raw: Samples) -> Floats:
         return learn_rows(self._lanes, scaled, self._loss)
@@ -97,70 +95,74 @@ class StreamingRda(Learner):
     def fit(self, scaled: Samples, raw: Samples) -> None:
         """Shuffled passes: one over a large set, several over a small one."""
         generator, n_rows = np.random.default_rng(self.setup.seed), len(scaled.targets)
-        thresholds = self._lanes.ledger[layout.THRESHOLD].copy()
+        thresholds = self._lanes.each["threshold"].copy()
         for passes in range(1, 1 + min(math.ceil(_FIT_ROWS / n_rows), _MOST_PASSES)):
             # Rows seen again are no new evidence, though they add to it as if they were.
-            self._lanes.ledger[layout.THRESHOLD] = thresholds * math.sqrt(passes)
+            self._lanes.each["threshold"] = thresholds * math.sqrt(passes)
             for rows in np.array_split(generator.permutation(n_rows), min(1 + n_rows // 20, 100)):
                 learn_rows(self._lanes, scaled.take(rows), self._loss)
                 self._review()
-        self._lanes.ledger[layout.THRESHOLD] = thresholds
+        self._lanes.each["threshold"] = thresholds
 
     def review(self, rescale: Rescale) -> None:
         self._review()
 
     def add_features(self, n_features: int) -> None:
-        table, marks, ledger, clock = self._lanes
-        self._lanes = Lanes(with_room(table, n_features), with_room(marks, n_features), ledger, clock)
-        self._lanes.table[self.n_features : n_features, 0] = math.sqrt(layout.PRIOR_SQUARES)
+        table, marks, *rest = self._lanes
+        marks = with_room(marks, n_features if self._keeps_marks else 0)
+        self._lanes = Lanes(with_room(table, n_features), marks, *rest)
+        self._lanes.table[self.n_features : n_features, 0] = math.sqrt(PRIOR_SQUARES)
 
     def add_outputs(self, n_outputs: int) -> None:
-        table, marks, ledger, clock = self._lanes
-        roots, *halves = np.split(table[: self.n_features], [1, 1 + self.n_outputs], axis=1)
+        roots, *halves = np.split(self._lanes.table[: self.n_features], [1, 1 + self.n_outputs], axis=1)
         table = np.concatenate([roots, *(with_outputs(half, n_outputs, axis=1) for half in halves)], axis=1)
-        ledger = np.concatenate([ledger[:INTERCEPTS], with_outputs(ledger[INTERCEPTS:], n_outputs, axis=0)])
-        self._lanes = Lanes(np.ascontiguousarray(table), marks, np.ascontiguousarray(ledger), clock)
+        intercepts = with_outputs(self._lanes.intercepts, n_outputs, axis=0)
+        self._lanes = self._lanes._replace(table=np.ascontiguousarray(table), intercepts=intercepts)
 
     def keep_features(self, slots: Slots) -> None:
-        table, marks, ledger, clock = self._lanes
-        self._lanes = Lanes(table[slots], marks[slots], ledger, clock)
-        ledger[layout.N_ACTIVE] = self._lanes.table[:, 1 : 1 + self.n_outputs].any(axis=1).sum(axis=0)
-        clock[layout.FEATURES] = len(slots)
+        table, marks, *rest = self._lanes
+        lanes = self._lanes = Lanes(table[slots], marks[slots] if self._keeps_marks else marks, *rest)
+        lanes.each["n_active"] = lanes.table[:, 1 : 1 + self.n_outputs].any(axis=1).sum(axis=0)
+        lanes.clock["features"] = len(slots)
 
     def dump(self) -> State:
-        table, marks, ledger, clock = self._lanes
+        table, marks, each, intercepts, clock = self._lanes
         return {
             "table": table[: self.n_features],
-            "marks": marks[: self.n_features],
-            "ledger": ledger,
-            "clock": clock,
+            "marks": as_table(marks[: self.n_features]).reshape(self._marks_shape),
+            "ledger": np.concatenate([as_table(each).T, intercepts]),
+            "clock": as_table(clock)[0],
             "reviewed": self._reviewed,
         }
 
     def restore(self, state: StateReader) -> None:
         """The settings come from the snapshot too, so a later change of defaults leaves a model as it was."""
-        n_lanes, n_marks = self._lanes.ledger.shape[1], self._lanes.marks.shape[1]
+        n_lanes = len(self._lanes.each)
         table = state.array(
             "table", np.float64, (self.n_features, 1 + 2 * self.n_outputs, n_lanes), -1e120, 1e120
         )
-        marks = state.array("marks", np.int64, (self.n_features, n_marks), 0, 2**53)
-        ledger = state.array("ledger", np.float64, (INTERCEPTS + self.n_outputs, n_lanes))
-        clock = state.array("clock", np.float64, (5,), 0, 2**53)
+        marks = Marks.of_table(state.array("marks", np.int64, self._marks_shape, 0, 2**53))
+        ledger = state.array("ledger", np.float64, (Lane.width() + self.n_outputs, n_lanes))
+        each, intercepts = Lane.of_table(ledger[: Lane.width()].T), ledger[Lane.width() :]
+        clock = Clock.of_table(state.array("clock", np.float64, (Clock.width(),), 0, 2**53))
         state.require((table[:, 0] >= 0).all(), "table")
-        state.require(clock[layout.LEADER] < n_lanes, "clock")
-        state.require(n_marks > 0 or ledger[layout.MEMORY, 0] == _UNENDING, "ledger")
-        positive = ledger[[layout.STEP, layout.EPSILON, layout.MEMORY, layout.GAIN]]
-        never_negative = ledger[[layout.MIN_GAIN, layout.GAIN_SQUARES, layout.INTERCEPT_SQUARES]]
-        state.require(
-            ((positive >= 1e-12) & (positive <= _UNENDING)).all() and (never_negative >= 0).all(), "ledger"
-        )
-        self._lanes, self._reviewed = Lanes(table, marks, ledger, clock), state.count("reviewed")
+        state.require(clock["leader"][0] < n_lanes, "clock")
+        state.require(self._keeps_marks or each["memory"][0] == UNENDING, "ledger")
+        for name in ("step", "epsilon", "memory", "gain"):
+            state.require(((each[name] >= 1e-12) & (each[name] <= UNENDING)).all(), "ledger")
+        for name in ("min_gain", "gain_squares", "intercept_squares"):
+            state.require((each[name] >= 0).all(), "ledger")
+        self._lanes, self._reviewed = Lanes(table, marks, each, intercepts, clock), state.count("reviewed")
+
+    @property
+    def _marks_shape(self) -> tuple[int, int]:
+        return self.n_features, Marks.width() if self._keeps_marks else 0
 
     def _review(self) -> None:
         """A lane that forgets also lets go of features that have stopped occurring."""
-        now, memories = int(self._lanes.clock[layout.ROWS]), self._lanes.ledger[layout.MEMORY]
-        for memory in set(memories.tolist()) - {_UNENDING}:
-            last_seen = self._lanes.marks[: self.n_features, layout.LAST_SEEN]
+        now, memories = int(self._lanes.clock["rows"][0]), self._lanes.each["memory"]
+        for memory in set(memories.tolist()) - {UNENDING}:
+            last_seen = self._lanes.marks["last_seen"][: self.n_features]
             patience = int(_MEMORIES_UNTIL_STALE * memory)
             stale = np.flatnonzero((last_seen <= now - patience) & (last_seen > self._reviewed - patience))
             for lane in np.flatnonzero(memories == memory).tolist() if len(stale) else ():
@@ -168,6 +170,6 @@ class StreamingRda(Learner):
         self._reviewed = now
 
     def _clear(self, slots: Slots | Counts, lane: int) -> None:
-        table, _, ledger, _ = self._lanes
-        ledger[layout.N_ACTIVE, lane] -= table[slots, 1 : 1 + self.n_outputs, lane].any(axis=1).sum()
+        table = self._lanes.table
+        self._lanes.each["n_active"][lane] -= table[slots, 1 : 1 + self.n_outputs, lane].any(axis=1).sum()
         table[slots, 1:, lane] = 0

@@ -1,21 +1,39 @@
 """The update of one row's features, in loops shaped for the compiler to vectorise.
 
-Everything is indexed flat, at constant distances from two pointers: `cells` (the lanes' table) and `work`.
+Everything lies at constant distances from two pointers: `cells` (the lanes' table) and `work`.
 Only then can the compiler prove that its stores do not overlap its loads.
 """
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from learners.core.arrays import Counts, Floats, Slots
+from learners.core.arrays import Floats, Slots
 from learners.core.jit import hot_loop, prefetch
-from learners.rda.lanes import BARRED, PRIOR_SQUARES, RACE_LANES
+from learners.core.records import Record, Records
+from learners.rda.lanes import PRIOR_SQUARES, RACE_LANES
 
-# Where each lane's numbers start in `work`. From SUMS on are a row's weighted sums, outputs by lanes.
-DECAY, STEP, PER_STEP, EPSILON, ENTRY_BAR, EXIT_BAR, RELIEF = range(0, 7 * RACE_LANES, RACE_LANES)
-SQUARES, PULL, GROWTH, _NORM, _OLD_NORM, _CARRY, SUMS = range(7 * RACE_LANES, 14 * RACE_LANES, RACE_LANES)
+_ByLane = Annotated[Floats, (np.float64, RACE_LANES)]
+
+
+class Work(Record):
+    """Each lane's numbers for the row in hand. The first nine are those of `_Rule`."""
+
+    decay: _ByLane
+    step: _ByLane
+    per_step: _ByLane
+    epsilon: _ByLane
+    entry_bar: _ByLane
+    exit_bar: _ByLane
+    relief: _ByLane
+    squares: _ByLane
+    pull: _ByLane
+    growth: _ByLane
+    """Of the active set."""
+    norm: _ByLane
+    old_norm: _ByLane
+    carry: _ByLane
 
 
 class _Rule(NamedTuple):
@@ -33,8 +51,8 @@ class _Rule(NamedTuple):
 
 
 @hot_loop
-def sum_row(cells: Floats, slots: Slots, values: Floats, work: Floats, n_outputs: int, n_lanes: int) -> None:
-    width, weights, sums = n_outputs * n_lanes, cells[n_lanes:], work[SUMS:]
+def sum_row(cells: Floats, slots: Slots, values: Floats, sums: Floats, n_lanes: int) -> None:
+    width, weights = len(sums), cells[n_lanes:]
     if width == 1:
         total = 0.0
         for i in range(len(slots)):
@@ -50,7 +68,7 @@ def sum_row(cells: Floats, slots: Slots, values: Floats, work: Floats, n_outputs
 
 
 @hot_loop
-def update_alone(cells: Floats, slots: Slots, values: Floats, ahead: Slots, work: Floats) -> None:
+def update_alone(cells: Floats, slots: Slots, values: Floats, ahead: Slots, work: Work) -> None:
     """One lane and one output. Consecutive slots get a loop of their own, over features."""
     rule = _rule(work, 0)
     if len(slots) and slots[-1] - slots[0] == len(slots) - 1:
@@ -67,28 +85,28 @@ def update_alone(cells: Floats, slots: Slots, values: Floats, ahead: Slots, work
 
 @hot_loop
 def update_lanes(
-    cells: Floats, marks: Counts, slots: Slots, values: Floats, ahead: Slots, work: Floats
+    cells: Floats, marks: Records, slots: Slots, values: Floats, ahead: Slots, work: Work
 ) -> None:
     """All lanes and one output."""
     for i in range(len(slots)):
         _fetch(cells, ahead, i, RACE_LANES, RACE_LANES)
-        cell, value, barred = cells[3 * RACE_LANES * slots[i] :], values[i], marks[slots[i], BARRED]
+        cell, value, barred = cells[3 * RACE_LANES * slots[i] :], values[i], marks[slots[i]].barred
         for lane in range(RACE_LANES):
             weight, dual = RACE_LANES + lane, 2 * RACE_LANES + lane
             old = cell[weight]
             cell[lane], new, cell[dual] = _updated(cell[lane], old, cell[dual], value, _rule(work, lane))
             cell[weight] = new = 0.0 if barred >> lane & 1 else new
-            work[GROWTH + lane] += np.float64(new != 0) - np.float64(old != 0)
+            work.growth[lane] += np.float64(new != 0) - np.float64(old != 0)
 
 
 @hot_loop
 def update_outputs(
     cells: Floats,
-    marks: Counts,
+    marks: Records,
     slots: Slots,
     values: Floats,
     ahead: Slots,
-    work: Floats,
+    work: Work,
     pulls: Floats,
     n_lanes: int,
 ) -> None:
@@ -97,31 +115,31 @@ def update_outputs(
     for i in range(len(slots)):
         _fetch(cells, ahead, i, width, n_lanes)
         roots, value = cells[(2 * width + n_lanes) * slots[i] :], values[i]
-        barred = marks[slots[i], BARRED] if n_lanes > 1 else 0
+        barred = marks[slots[i]].barred if n_lanes > 1 else 0
         for lane in range(n_lanes):
-            work[_NORM + lane] = work[_OLD_NORM + lane] = 0.0
+            work.norm[lane] = work.old_norm[lane] = 0.0
         for start in range(0, width, n_lanes):
             weights = roots[n_lanes + start :]
             for lane in range(n_lanes):
-                work[_OLD_NORM + lane] += weights[lane] * weights[lane]
+                work.old_norm[lane] += weights[lane] * weights[lane]
         for lane in range(n_lanes):
-            old = work[_OLD_NORM + lane] = math.sqrt(work[_OLD_NORM + lane])
-            roots[lane], work[_CARRY + lane] = _root_and_carry(roots[lane], old, value, _rule(work, lane))
+            old = work.old_norm[lane] = math.sqrt(work.old_norm[lane])
+            roots[lane], work.carry[lane] = _root_and_carry(roots[lane], old, value, _rule(work, lane))
         for start in range(0, width, n_lanes):
             weights, duals, pull = roots[n_lanes + start :], roots[n_lanes + width + start :], pulls[start:]
             for lane in range(n_lanes):
-                dual = work[DECAY + lane] * duals[lane] + work[_CARRY + lane] * weights[lane]
+                dual = work.decay[lane] * duals[lane] + work.carry[lane] * weights[lane]
                 duals[lane] = dual = dual - pull[lane] * value
-                work[_NORM + lane] += dual * dual
+                work.norm[lane] += dual * dual
         for lane in range(n_lanes):
-            old = work[_OLD_NORM + lane]
-            ratio = _weight_per_dual(math.sqrt(work[_NORM + lane]), roots[lane], old, _rule(work, lane))
-            work[_CARRY + lane] = ratio = 0.0 if barred >> lane & 1 else ratio
-            work[GROWTH + lane] += np.float64(ratio != 0) - np.float64(old != 0)
+            old = work.old_norm[lane]
+            ratio = _weight_per_dual(math.sqrt(work.norm[lane]), roots[lane], old, _rule(work, lane))
+            work.carry[lane] = ratio = 0.0 if barred >> lane & 1 else ratio
+            work.growth[lane] += np.float64(ratio != 0) - np.float64(old != 0)
         for start in range(0, width, n_lanes):
             weights, duals = roots[n_lanes + start :], roots[n_lanes + width + start :]
             for lane in range(n_lanes):
-                weights[lane] = work[_CARRY + lane] * duals[lane]
+                weights[lane] = work.carry[lane] * duals[lane]
 
 
 @hot_loop
@@ -132,17 +150,17 @@ def _fetch(cells: Floats, ahead: Slots, i: int, width: int, n_lanes: int) -> Non
 
 
 @hot_loop
-def _rule(work: Floats, lane: int) -> _Rule:
+def _rule(work: Work, lane: int) -> _Rule:
     return _Rule(
-        work[DECAY + lane],
-        work[STEP + lane],
-        work[PER_STEP + lane],
-        work[EPSILON + lane],
-        work[ENTRY_BAR + lane],
-        work[EXIT_BAR + lane],
-        work[RELIEF + lane],
-        work[SQUARES + lane],
-        work[PULL + lane],
+        work.decay[lane],
+        work.step[lane],
+        work.per_step[lane],
+        work.epsilon[lane],
+        work.entry_bar[lane],
+        work.exit_bar[lane],
+        work.relief[lane],
+        work.squares[lane],
+        work.pull[lane],
     )
 
 

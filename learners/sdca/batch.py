@@ -20,7 +20,6 @@ from learners.core.learner import Samples
 from learners.core.losses import LOSS_CODES, SQUARED, loss_and_residual
 from learners.sdca.params import SdcaParams
 from learners.sdca.step import (
-    FEATURE_LEVEL,
     MAX_WEIGHT,
     Coefficients,
     Penalty,
@@ -175,7 +174,7 @@ class Solver:
             bar = feature_bar(self._penalty, len(self._intercept))
             contends = model.weights.any(axis=1) | ((self._gradient**2).sum(axis=1) > bar**2 * noise)
             # The others stay at zero for this epoch.
-            model.scratch[:, FEATURE_LEVEL] = np.inf
+            model.scratch["feature_level"] = np.inf
             features = features[contends]
         set_levels(self._penalty, model, features, noise, 1.0, int(model.groups.max(initial=0)) + 1)
 

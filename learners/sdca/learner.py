@@ -13,22 +13,13 @@ from learners.core.arrays import Floats, Slots, with_outputs, with_room
 from learners.core.learner import Learner, Rescale, Samples
 from learners.core.losses import LOSS_CODES
 from learners.core.params import Setup
+from learners.core.records import Records, as_table
 from learners.core.replay import Replay
 from learners.core.snapshot import Section, State, StateReader
 from learners.sdca import batch, stream
 from learners.sdca.params import SdcaParams
-from learners.sdca.step import MAX_WEIGHT, SCRATCH_WIDTH, Coefficients, Penalty
-from learners.sdca.stream import (
-    DRAWS,
-    N_CONTENDERS,
-    N_GROUPS,
-    OCCURRENCES,
-    SINCE_RESCALING,
-    STANDING,
-    Rule,
-    Sums,
-    Totals,
-)
+from learners.sdca.step import MAX_WEIGHT, Coefficients, Penalty, Scratch
+from learners.sdca.stream import Counters, Mass, Rule, Sums, Tally, Totals
 
 _STREAM_BATCH = 4
 _LARGEST_GRADIENT = 1e120
@@ -53,7 +44,7 @@ class Sdca(Learner):
 
     uses_groups = True
     _weights: Floats
-    _scratch: Floats
+    _scratch: Records
     _sums: Sums
 
     def __init__(self, setup: Setup) -> None:
@@ -71,7 +62,7 @@ class Sdca(Learner):
         )
         self._window = Replay(params.window, setup.buffer_bytes // 2, n_notes=1)
         self._raw = Replay(params.window, setup.buffer_bytes // 2)
-        self._totals = Totals(np.zeros(1), np.zeros(1), np.zeros(3), np.zeros(6, np.int64))
+        self._totals = Totals(np.zeros(1), np.zeros(1), Mass.zeros(), Counters.zeros())
         self._fitted_epochs = 0
         self._start_from(np.zeros((0, 1)))
 
@@ -96,16 +87,16 @@ class Sdca(Learner):
         order = np.random.default_rng(self.setup.seed).permutation(len(scaled.targets))
         self._window.extend(scaled.take(order[: self._params.window]))
         self._raw.extend(raw.take(order[: self._params.window]))
-        self._totals.counts[N_GROUPS] = self.groups.max(initial=-1) + 1
+        self._counts["n_groups"] = self.groups.max(initial=-1) + 1
         self._store_residuals()
 
     def review(self, rescale: Rescale) -> None:
         # A concave penalty would leave a large weight alone for ever once no row speaks of its feature.
         tally = self._sums.tally[: self.n_features]
-        gone = np.flatnonzero((tally[:, STANDING] == stream.ACTIVE) & (tally[:, OCCURRENCES] == 0))
-        self._weights[gone], tally[gone, STANDING] = 0, stream.CONTENDING
+        gone = np.flatnonzero((tally["standing"] == stream.ACTIVE) & (tally["occurrences"] == 0))
+        self._weights[gone], tally["standing"][gone] = 0, stream.CONTENDING
         n_rows = min(len(self._window), len(self._raw))
-        if int(self._totals.counts[SINCE_RESCALING]) * _RESCALINGS_PER_WINDOW >= n_rows > 0:
+        if int(self._counts["since_rescaling"]) * _RESCALINGS_PER_WINDOW >= n_rows > 0:
             self._rescale_if_moved(rescale, n_rows)
         if self.slow_reviews and n_rows:
             self._refit()
@@ -136,7 +127,7 @@ class Sdca(Learner):
     def keep_features(self, slots: Slots) -> None:
         self._window.keep_features(slots)
         self._raw.keep_features(slots)
-        self._totals.counts[N_GROUPS] = self.groups.max(initial=-1) + 1
+        self._counts["n_groups"] = self.groups.max(initial=-1) + 1
         self._recount(self._weights[slots])
 
     def dump(self) -> State:
@@ -146,8 +137,10 @@ class Sdca(Learner):
             "gradient": sums.gradient[:n_features],
             "noise": sums.noise[:n_features],
             "curvature": sums.curvature[:n_features],
-            "contenders": sums.contenders[: totals.counts[N_CONTENDERS]],
-            "totals": Section(totals._asdict()),
+            "contenders": sums.contenders[: self._counts["n_contenders"]],
+            "totals": Section(
+                totals._asdict(), sums=as_table(totals.sums)[0], counts=as_table(totals.counts)[0]
+            ),
             "window": Section(self._window.dump()),
             "raw": Section(self._raw.dump()),
             "fitted_epochs": self._fitted_epochs,
@@ -163,12 +156,12 @@ class Sdca(Learner):
         self._totals = Totals(
             totals.array("intercept", np.float64, (n_outputs,), -MAX_WEIGHT, MAX_WEIGHT),
             totals.array("gradient", np.float64, (n_outputs,), -_LARGEST_GRADIENT, _LARGEST_GRADIENT),
-            totals.array("sums", np.float64, (3,), -1e30, 1e30),
-            totals.array("counts", np.int64, (6,), 0, 2**62),
+            Mass.of_table(totals.array("sums", np.float64, (Mass.width(),), -1e30, 1e30)),
+            Counters.of_table(totals.array("counts", np.int64, (Counters.width(),), 0, 2**62)),
         )
-        counts = self._totals.counts
-        state.require(counts[stream.CREDIT] <= len(self._window), "totals.counts")
-        contenders = state.array("contenders", np.int32, (int(counts[N_CONTENDERS]),), 0, n_features - 1)
+        counts = self._counts
+        state.require(counts["credit"] <= len(self._window), "totals.counts")
+        contenders = state.array("contenders", np.int32, (int(counts["n_contenders"]),), 0, n_features - 1)
         state.require(len(np.unique(contenders)) == len(contenders), "contenders", "names a feature twice")
         self._start_from(state.array("weights", np.float64, shape, -MAX_WEIGHT, MAX_WEIGHT), contenders)
         state.require(
@@ -181,14 +174,18 @@ class Sdca(Learner):
             noise=state.array("noise", np.float64, (n_features,)),
             curvature=state.array("curvature", np.float64, (n_features,)),
         )
-        self._sums.tally[:, OCCURRENCES] = np.bincount(self._window.samples.slots, minlength=n_features)
+        self._sums.tally["occurrences"] = np.bincount(self._window.samples.slots, minlength=n_features)
+
+    @property
+    def _counts(self) -> Any:
+        return self._totals.counts[0]
 
     def _coefficients(self, n_features: int | None = None) -> Coefficients:
         return Coefficients(self._weights[:n_features], self.groups, self._scratch[:n_features])
 
     def _refit(self) -> None:
-        self._totals.counts[DRAWS] += 1
-        generator = np.random.default_rng([self.setup.seed, int(self._totals.counts[DRAWS])])
+        self._counts["draws"] += 1
+        generator = np.random.default_rng([self.setup.seed, int(self._counts["draws"])])
         model = self._coefficients(self.n_features)
         # Each live batch holds a copy of the weights, so small batches would have no bound on memory.
         in_tenths = self._params.model_copy(update={"batch_size": None})
@@ -199,7 +196,7 @@ class Sdca(Learner):
 
     def _rescale_if_moved(self, rescale: Rescale, n_rows: int) -> None:
         """Scale the last `n_rows` rows afresh, if the oldest few of them would now look different."""
-        self._totals.counts[SINCE_RESCALING] = 0
+        self._counts["since_rescaling"] = 0
         raw, places = self._raw.samples, np.arange(-n_rows, 0)
         then = self._window.samples.take(len(self._window) + places[:_PROBED_ROWS])
         now = rescale(raw.take(len(self._raw) + places[:_PROBED_ROWS]))
@@ -222,22 +219,22 @@ class Sdca(Learner):
 
     def _recount(self, weights: Floats) -> None:
         self._start_from(weights)
-        self._totals.counts[stream.CREDIT] = min(self._totals.counts[stream.CREDIT], len(self._window))
+        self._counts["credit"] = min(self._counts["credit"], len(self._window))
         stream.rebuild(self._rule, self._sums, self._totals, self._window.ring)
 
     def _start_from(self, weights: Floats, contenders: Slots | None = None) -> None:
         """Take these weights, with empty sums. By default only the active features contend."""
         n_features, active = len(weights), np.asarray(weights.any(axis=1))
         listed = np.flatnonzero(active) if contenders is None else contenders
-        self._weights, self._scratch = weights, np.zeros((n_features, SCRATCH_WIDTH))
+        self._weights, self._scratch = weights, Scratch.zeros(n_features)
         self._sums = Sums(
             np.zeros(weights.shape),
             np.zeros(n_features),
             np.zeros(n_features),
             np.zeros(weights.shape),
-            np.zeros((n_features, 2), np.int32),
+            Tally.zeros(n_features),
             np.zeros(n_features, np.int32),
         )
         self._sums.contenders[: len(listed)] = listed
-        self._sums.tally[listed, STANDING] = np.where(active[listed], stream.ACTIVE, stream.CONTENDING)
-        self._totals.counts[N_CONTENDERS] = len(listed)
+        self._sums.tally["standing"][listed] = np.where(active[listed], stream.ACTIVE, stream.CONTENDING)
+        self._counts["n_contenders"] = len(listed)

@@ -15,6 +15,7 @@ from learners.core.arrays import Floats, Slots
 from learners.core.jit import inline, kernel
 from learners.core.losses import SQUARED
 from learners.core.penalties import PENALTY_CODES, slope
+from learners.core.records import Record, Records
 from learners.sdca.params import SdcaParams
 
 MAX_WEIGHT = 1e50
@@ -23,8 +24,6 @@ MAX_WEIGHT = 1e50
 Index = int | np.uint32
 """Hot loops index with unsigned numbers, which spares the check for a negative index."""
 
-FEATURE_LEVEL, GROUP_LEVEL, _GROUP_SUM, _GROUP_TOP, _NORM = range(5)
-SCRATCH_WIDTH = 5
 _MARGIN = 0.7
 # Without it, an exact fit would take rounding errors for evidence.
 _NOISE_FLOOR = 1e-4
@@ -48,12 +47,20 @@ class Penalty(NamedTuple):
         return Penalty(code, params.alpha, params.power, level, 0.0, 0.0)
 
 
+class Scratch(Record):
+    feature_level: float
+    group_level: float
+    group_sum: float
+    group_top: float
+    norm: float
+
+
 class Coefficients(NamedTuple):
     """A row per feature. `scratch` also has a row per group, as there are never more groups than features."""
 
     weights: Floats
     groups: Slots
-    scratch: Floats
+    scratch: Records
 
 
 @inline
@@ -105,18 +112,18 @@ def set_levels(
     chance = math.sqrt(2 * math.log(max(n_groups, 2))) + _MARGIN
     rest = max(_for_outputs(penalty.threshold * chance, n_outputs) - own, 0.0)
     for j in features:
-        scratch[model.groups[j], _GROUP_SUM] = scratch[model.groups[j], _GROUP_TOP] = 0.0
+        scratch[model.groups[j]].group_sum = scratch[model.groups[j]].group_top = 0.0
     for j in features:
         group = model.groups[j]
-        scratch[group, _GROUP_SUM] += noise[j]
-        scratch[group, _GROUP_TOP] = max(scratch[group, _GROUP_TOP], noise[j])
+        scratch[group].group_sum += noise[j]
+        scratch[group].group_top = max(scratch[group].group_top, noise[j])
     for j in features:
         group = model.groups[j]
-        top = scratch[group, _GROUP_TOP]
-        others = penalty.threshold**2 * max(scratch[group, _GROUP_SUM] - top, 0.0)
+        top = scratch[group].group_top
+        others = penalty.threshold**2 * max(scratch[group].group_sum - top, 0.0)
         level = math.sqrt(rest * rest * top + others) / total
-        scratch[group, GROUP_LEVEL] = level if penalty.fixed_level < 0 else penalty.fixed_level
-        scratch[j, FEATURE_LEVEL] = own * math.sqrt(max(noise[j], 0.0)) / total
+        scratch[group].group_level = level if penalty.fixed_level < 0 else penalty.fixed_level
+        scratch[j].feature_level = own * math.sqrt(max(noise[j], 0.0)) / total
 
 
 @kernel
@@ -124,19 +131,19 @@ def linearise(penalty: Penalty, model: Coefficients, features: Slots, rho: float
     """W += y / rho, where y is the gradient of the convex function that the penalty lacks to be a norm."""
     weights, groups, scratch = model
     for j in features:
-        scratch[groups[j], _GROUP_SUM] = 0.0
+        scratch[groups[j]].group_sum = 0.0
     for j in features:
-        scratch[j, _NORM] = squared_norm(weights, j)
-        scratch[groups[j], _GROUP_SUM] += scratch[j, _NORM]
+        scratch[j].norm = squared_norm(weights, j)
+        scratch[groups[j]].group_sum += scratch[j].norm
     for j in features:
-        if scratch[j, _NORM] > 0:
-            own, shared = math.sqrt(scratch[j, _NORM]), math.sqrt(scratch[groups[j], _GROUP_SUM])
+        if scratch[j].norm > 0:
+            own, shared = math.sqrt(scratch[j].norm), math.sqrt(scratch[groups[j]].group_sum)
             own_relief = 1 - slope(penalty.code, penalty.power, penalty.alpha * own)
             relief = own_relief
             if shared != own:
                 relief = 1 - slope(penalty.code, penalty.power, penalty.alpha * shared)
-            pull = scratch[j, FEATURE_LEVEL] * own_relief / own
-            pull += scratch[groups[j], GROUP_LEVEL] * relief / shared
+            pull = scratch[j].feature_level * own_relief / own
+            pull += scratch[groups[j]].group_level * relief / shared
             factor = 1 + pull / rho
             for k in range(weights.shape[1]):
                 weights[j, k] *= factor
@@ -147,15 +154,15 @@ def shrink(model: Coefficients, features: Slots, rho: float) -> None:
     """Shorten each feature's row by its level over rho, then each group by its own: the proximal map."""
     weights, groups, scratch = model
     for j in features:
-        scratch[groups[j], _GROUP_SUM] = 0.0
+        scratch[groups[j]].group_sum = 0.0
     for j in features:
         for k in range(weights.shape[1]):
             weights[j, k] = bounded(weights[j, k])
-        scratch[j, _NORM] = math.sqrt(squared_norm(weights, j))
-        scratch[groups[j], _GROUP_SUM] += max(scratch[j, _NORM] - scratch[j, FEATURE_LEVEL] / rho, 0.0) ** 2
+        scratch[j].norm = math.sqrt(squared_norm(weights, j))
+        scratch[groups[j]].group_sum += max(scratch[j].norm - scratch[j].feature_level / rho, 0.0) ** 2
     for j in features:
-        factor = _share_left(scratch[j, _NORM], scratch[j, FEATURE_LEVEL] / rho) * _share_left(
-            math.sqrt(scratch[groups[j], _GROUP_SUM]), scratch[groups[j], GROUP_LEVEL] / rho
+        factor = _share_left(scratch[j].norm, scratch[j].feature_level / rho) * _share_left(
+            math.sqrt(scratch[groups[j]].group_sum), scratch[groups[j]].group_level / rho
         )
         for k in range(weights.shape[1]):
             weights[j, k] = weights[j, k] * factor if factor else 0.0

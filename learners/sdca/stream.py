@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from learners.core.arrays import Counts, Floats, Slots
+from learners.core.arrays import Floats, Slots
 from learners.core.jit import inline, kernel
 from learners.core.learner import Samples
 from learners.core.losses import SQUARED, loss_and_residual
+from learners.core.records import Int32, Record, Records
 from learners.core.replay import Ring, drop_oldest, is_overfull, push
 from learners.sdca.step import (
     Coefficients,
@@ -28,9 +29,7 @@ from learners.sdca.step import (
 )
 
 IDLE, CONTENDING, ACTIVE = range(3)
-STANDING, OCCURRENCES = range(2)
-WEIGHT, PEAK_WEIGHT, CURVATURE = range(3)
-N_CONTENDERS, N_GROUPS, CREDIT, SINCE_REBUILD, SINCE_RESCALING, DRAWS = range(6)
+"""A feature's standing."""
 
 _LEAST_CURVATURE = 0.01
 _LEAST_TOTAL = 1e-100
@@ -46,6 +45,31 @@ class Rule(NamedTuple):
     seed: int
 
 
+class Tally(Record):
+    standing: Int32
+    occurrences: Int32
+
+
+class Mass(Record):
+    """Sums over the window's rows."""
+
+    weight: float
+    peak_weight: float
+    """Since the last rebuild."""
+    curvature: float
+    """The intercept's."""
+
+
+class Counters(Record):
+    n_contenders: int
+    n_groups: int
+    credit: int
+    """Replays that are owed."""
+    since_rebuild: int
+    since_rescaling: int
+    draws: int
+
+
 class Sums(NamedTuple):
     """Sums over the window's rows by feature, with x a value, r a stored residual and w a weight."""
 
@@ -57,8 +81,7 @@ class Sums(NamedTuple):
     """w h x^2, where h estimates the loss's second derivative from r."""
     change: Floats
     """What the current step has added to an active feature's `gradient`; zero between steps."""
-    tally: Slots
-    """STANDING and OCCURRENCES."""
+    tally: Records
     contenders: Slots
 
 
@@ -66,40 +89,41 @@ class Totals(NamedTuple):
     intercept: Floats
     gradient: Floats
     """The intercept's."""
-    sums: Floats
-    """WEIGHT, PEAK_WEIGHT since the last rebuild, and the intercept's CURVATURE."""
-    counts: Counts
+    sums: Records
+    """One `Mass`."""
+    counts: Records
+    """One `Counters`."""
 
 
 @kernel
 def learn(rule: Rule, model: Coefficients, sums: Sums, totals: Totals, ring: Ring, rows: Samples) -> Floats:
     """Keep each row, replay older ones for it, and return the scores served before."""
-    counts, n_outputs = totals.counts, len(totals.intercept)
+    counts, n_outputs = totals.counts[0], len(totals.intercept)
     scores, work = np.empty((len(rows.targets), n_outputs)), np.zeros((4, n_outputs))
     for row in range(len(scores)):
         position = push(ring, rows, row)
         for entry in range(ring.indptr[position], ring.indptr[position + 1]):
-            counts[N_GROUPS] = max(counts[N_GROUPS], model.groups[ring.slots[entry]] + 1)
+            counts.n_groups = max(counts.n_groups, model.groups[ring.slots[entry]] + 1)
         _score(model.weights, sums.tally, totals.intercept, ring, position, scores[row])
         loss_and_residual(rule.loss, scores[row], ring.targets[position], ring.notes[position])
         _count_row(rule, sums, totals, ring, position, 1)
         while is_overfull(ring):
             _count_row(rule, sums, totals, ring, drop_oldest(ring), -1)
         n_rows = ring.span[1] - ring.span[0]
-        counts[SINCE_REBUILD] += 1
-        counts[SINCE_RESCALING] += 1
+        counts.since_rebuild += 1
+        counts.since_rescaling += 1
         # Rounding errors build up, and a very heavy row leaves large ones behind.
-        if counts[SINCE_REBUILD] > n_rows or totals.sums[WEIGHT] < 1e-6 * totals.sums[PEAK_WEIGHT]:
+        if counts.since_rebuild > n_rows or totals.sums[0].weight < 1e-6 * totals.sums[0].peak_weight:
             rebuild(rule, sums, totals, ring)
-        counts[CREDIT] += rule.replay
+        counts.credit += rule.replay
         row_length = 1 + (ring.indptr[ring.span[1]] - ring.indptr[ring.span[0]]) // n_rows
         while rule.replay:
             # Many contenders make a step dear, so it waits for a batch that costs about as much.
-            size = max(rule.batch_size, counts[N_CONTENDERS] // (_CONTENDERS_PER_ENTRY * row_length))
+            size = max(rule.batch_size, counts.n_contenders // (_CONTENDERS_PER_ENTRY * row_length))
             size = min(size, n_rows)
-            if counts[CREDIT] < size:
+            if counts.credit < size:
                 break
-            counts[CREDIT] -= size
+            counts.credit -= size
             _step(rule, model, sums, totals, ring, size, work)
     return scores
 
@@ -108,12 +132,12 @@ def learn(rule: Rule, model: Coefficients, sums: Sums, totals: Totals, ring: Rin
 def rebuild(rule: Rule, sums: Sums, totals: Totals, ring: Ring) -> None:
     """Add up the window's stored gradients afresh."""
     for entry in range(ring.indptr[ring.span[0]], ring.indptr[ring.span[1]]):
-        if sums.tally[ring.slots[entry], OCCURRENCES]:
+        if sums.tally[ring.slots[entry]].occurrences:
             _clear(sums, ring.slots[entry])
     for k in range(len(totals.gradient)):
         totals.gradient[k] = 0.0
-    totals.sums[WEIGHT] = totals.sums[PEAK_WEIGHT] = totals.sums[CURVATURE] = 0.0
-    totals.counts[SINCE_REBUILD] = 0
+    totals.sums[0].weight = totals.sums[0].peak_weight = totals.sums[0].curvature = 0.0
+    totals.counts[0].since_rebuild = 0
     for position in range(ring.span[0], ring.span[1]):
         _count_row(rule, sums, totals, ring, position, 1)
 
@@ -124,9 +148,9 @@ def _count_row(rule: Rule, sums: Sums, totals: Totals, ring: Ring, position: int
     weight, residual = sign * ring.weights[position], ring.notes[position]
     variance = residual_variance(rule.loss, ring.notes, position, 1.0)
     noise, curvature = sign * weight * weight * variance, weight * _bend(rule.loss, variance)
-    totals.sums[WEIGHT] += weight
-    totals.sums[PEAK_WEIGHT] = max(totals.sums[PEAK_WEIGHT], totals.sums[WEIGHT])
-    totals.sums[CURVATURE] += curvature
+    totals.sums[0].weight += weight
+    totals.sums[0].peak_weight = max(totals.sums[0].peak_weight, totals.sums[0].weight)
+    totals.sums[0].curvature += curvature
     for k in range(len(residual)):
         totals.gradient[k] += weight * residual[k]
     bar = feature_bar(rule.penalty, len(residual)) ** 2
@@ -136,11 +160,11 @@ def _count_row(rule: Rule, sums: Sums, totals: Totals, ring: Ring, position: int
             sums.gradient[j, k] += weight * value * residual[k]
         sums.noise[j] += noise * value * value
         sums.curvature[j] += curvature * value * value
-        sums.tally[j, OCCURRENCES] += sign
-        if sums.tally[j, OCCURRENCES] == 0:
+        sums.tally[j].occurrences += sign
+        if sums.tally[j].occurrences == 0:
             _clear(sums, j)
-        elif sums.tally[j, STANDING] == IDLE and squared_norm(sums.gradient, j) > bar * sums.noise[j]:
-            _enlist(sums.tally, sums.contenders, totals.counts, j)
+        elif sums.tally[j].standing == IDLE and squared_norm(sums.gradient, j) > bar * sums.noise[j]:
+            _enlist(sums.tally, sums.contenders, totals.counts[0], j)
 
 
 @inline
@@ -150,13 +174,13 @@ def _step(
     n_rows, n_outputs = ring.span[1] - ring.span[0], len(totals.intercept)
     intercept_change, batch_curvature = work[3], 0.0
     for _ in range(size):
-        totals.counts[DRAWS] += 1
-        position = ring.span[0] + draw(rule.seed, totals.counts[DRAWS], n_rows)
+        totals.counts[0].draws += 1
+        position = ring.span[0] + draw(rule.seed, totals.counts[0].draws, n_rows)
         batch_curvature += _refresh(rule, model, sums, totals, ring, position, work)
-    features = _remaining_contenders(rule, sums, totals.counts)
+    features = _remaining_contenders(rule, sums, totals.counts[0])
 
     # The trace of the Hessian bounds its top eigenvalue, and only contenders can move. SAGA needs twice that.
-    total, curvature = max(totals.sums[WEIGHT], _LEAST_TOTAL), totals.sums[CURVATURE]
+    total, curvature = max(totals.sums[0].weight, _LEAST_TOTAL), totals.sums[0].curvature
     for j in features:
         curvature += sums.curvature[j]
     rho = 2 * max(curvature / total, batch_curvature * n_rows / size / total, _LEAST_CURVATURE) / rule.step
@@ -165,7 +189,7 @@ def _step(
     for k in range(n_outputs):
         move = rate * (totals.gradient[k] + correction * intercept_change[k])
         totals.intercept[k], intercept_change[k] = bounded(totals.intercept[k] - move), 0.0
-    set_levels(rule.penalty, model, features, sums.noise, total, totals.counts[N_GROUPS])
+    set_levels(rule.penalty, model, features, sums.noise, total, totals.counts[0].n_groups)
     linearise(rule.penalty, model, features, rho)
     for j in features:
         for k in range(n_outputs):
@@ -173,10 +197,10 @@ def _step(
             sums.change[j, k] = 0.0
     shrink(model, features, rho)
     for j in features:
-        sums.tally[j, STANDING] = CONTENDING
+        sums.tally[j].standing = CONTENDING
         for k in range(n_outputs):
             if model.weights[j, k]:
-                sums.tally[j, STANDING] = ACTIVE
+                sums.tally[j].standing = ACTIVE
                 break
 
 
@@ -197,7 +221,7 @@ def _refresh(
     variance = residual_variance(rule.loss, ring.notes, position, 1.0)
     bend, old_bend = _bend(rule.loss, variance), _bend(rule.loss, old_variance)
     noise, curvature = weight * weight * (variance - old_variance), weight * (bend - old_bend)
-    totals.sums[CURVATURE] += curvature
+    totals.sums[0].curvature += curvature
     bar, length = feature_bar(rule.penalty, len(residual)) ** 2, 1.0
     for entry in range(ring.indptr[position], ring.indptr[position + 1]):
         j, value = np.uint32(ring.slots[entry]), ring.values[entry]
@@ -205,31 +229,33 @@ def _refresh(
             sums.gradient[j, k] += change[k] * value
         sums.noise[j] += noise * value * value
         sums.curvature[j] += curvature * value * value
-        if sums.tally[j, STANDING] == ACTIVE:
+        if sums.tally[j].standing == ACTIVE:
             length += value * value
             for k in range(len(change)):
                 sums.change[j, k] += change[k] * value
-        elif sums.tally[j, STANDING] == IDLE and squared_norm(sums.gradient, j) > bar * sums.noise[j]:
-            _enlist(sums.tally, sums.contenders, totals.counts, j)
+        elif sums.tally[j].standing == IDLE and squared_norm(sums.gradient, j) > bar * sums.noise[j]:
+            _enlist(sums.tally, sums.contenders, totals.counts[0], j)
     return float(weight * max(bend, old_bend) * length)
 
 
 @inline
-def _remaining_contenders(rule: Rule, sums: Sums, counts: Counts) -> Slots:
+def _remaining_contenders(rule: Rule, sums: Sums, counts: Counters) -> Slots:
     bar, kept = feature_bar(rule.penalty, sums.gradient.shape[1]) ** 2, 0
-    for i in range(counts[N_CONTENDERS]):
+    for i in range(counts.n_contenders):
         j = sums.contenders[i]
-        if sums.tally[j, STANDING] == ACTIVE or squared_norm(sums.gradient, j) > bar * sums.noise[j]:
+        if sums.tally[j].standing == ACTIVE or squared_norm(sums.gradient, j) > bar * sums.noise[j]:
             sums.contenders[kept] = j
             kept += 1
         else:
-            sums.tally[j, STANDING] = IDLE
-    counts[N_CONTENDERS] = kept
+            sums.tally[j].standing = IDLE
+    counts.n_contenders = kept
     return sums.contenders[:kept]
 
 
 @inline
-def _score(weights: Floats, tally: Slots, intercept: Floats, ring: Ring, position: int, out: Floats) -> None:
+def _score(
+    weights: Floats, tally: Records, intercept: Floats, ring: Ring, position: int, out: Floats
+) -> None:
     entries = range(ring.indptr[position], ring.indptr[position + 1])
     if len(out) == 1:
         score = intercept[0]
@@ -241,15 +267,15 @@ def _score(weights: Floats, tally: Slots, intercept: Floats, ring: Ring, positio
         out[k] = intercept[k]
     for entry in entries:
         j, value = np.uint32(ring.slots[entry]), ring.values[entry]
-        if tally[j, STANDING] == ACTIVE:
+        if tally[j].standing == ACTIVE:
             for k in range(len(out)):
                 out[k] += weights[j, k] * value
 
 
 @inline
-def _enlist(tally: Slots, contenders: Slots, counts: Counts, j: Index) -> None:
-    tally[j, STANDING], contenders[counts[N_CONTENDERS]] = CONTENDING, j
-    counts[N_CONTENDERS] += 1
+def _enlist(tally: Records, contenders: Slots, counts: Counters, j: Index) -> None:
+    tally[j].standing, contenders[counts.n_contenders] = CONTENDING, j
+    counts.n_contenders += 1
 
 
 @inline
@@ -257,7 +283,7 @@ def _clear(sums: Sums, j: Index) -> None:
     for k in range(sums.gradient.shape[1]):
         sums.gradient[j, k] = 0.0
     sums.noise[j] = sums.curvature[j] = 0.0
-    sums.tally[j, OCCURRENCES] = 0
+    sums.tally[j].occurrences = 0
 
 
 @inline

@@ -70,7 +70,7 @@ def problem(loss, n_outputs, density):
 def run(settings, loss, matrix, targets, weights, n_outputs):
     task = "regression" if loss == "squared" else "classification"
     spec = Spec.parse({"learner": "reweighted-rda", "task": task, "params": {"loss": loss}})
-    learner = StreamingRda(spec, Limits(), settings)
+    learner = StreamingRda(spec.setup(Limits()), settings)
     learner.add_features(matrix.shape[1])
     learner.n_features = matrix.shape[1]
     if n_outputs > 1:

@@ -149,7 +149,7 @@ def test_replay_per_sample_is_fixed():
     X, y, groups, _ = twins.problem("binary", 1000)
     learner, rows = twins.make_learner(groups, 1, False, replay=3, window=50), twins.as_samples(X, y)
     learner.learn(rows, rows)
-    assert 3000 - 4 < learner.dump()["totals"]["counts"][stream.DRAWS] <= 3000
+    assert 3000 - 4 < stream.Counters.of_table(learner.dump()["totals"]["counts"])["draws"][0] <= 3000
 
 
 def test_a_very_heavy_row_leaves_no_trace_in_the_sums():

@@ -79,7 +79,7 @@ def as_samples(X, y, weights=None):
 
 def make_learner(groups, n_outputs, regression, **params):
     task = "regression" if regression else "classification"
-    learner = Sdca(Spec.parse({"learner": "sdca", "task": task, "params": params}), Limits())
+    learner = Sdca(Spec.parse({"learner": "sdca", "task": task, "params": params}).setup(Limits()))
     learner.groups = groups.astype(np.int32)
     learner.add_features(len(groups))
     learner.n_features = len(groups)
