@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from learners.core.active import active_slots
-from learners.core.snapshot import State, StateReader
+from learners.core.snapshot import REVISION, State, StateReader
 from learners.engine import growth, reviews, saving
 from learners.engine.admit import admit, is_routine
 from learners.engine.arrange import Run, arranged, runs
@@ -31,12 +31,12 @@ class Engine(Parts):
         self._predictor: Predictor | None = None
         growth.widen(self)
 
-    def apply(self, batch: Batch, time: float | None = None) -> list[str]:
+    def apply(self, batch: Batch, time: float | None = None, revision: int = REVISION) -> list[str]:
         """Score and learn each row, and return warnings. A refused batch has changed nothing.
 
-        `time` only stamps the history.
+        `time` only stamps the history. `revision` is that of the rules the batch was acknowledged under.
         """
-        targets, arrivals = admit(self, batch)
+        targets, arrivals = admit(self, batch, revision)
         self._predictor = None
         warnings: list[str] = []
         seen_after = self.samples_seen + len(targets)
