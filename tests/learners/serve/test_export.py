@@ -11,7 +11,7 @@ import pytest
 from learners import Model
 
 SOURCE = re.search(
-    r"```python\n(def predict.*?)```", (Path(__file__).parents[3] / "docs/export.md").read_text("utf-8"), re.S
+    r"```python\n(import .*?)```", (Path(__file__).parents[3] / "docs/export.md").read_text("utf-8"), re.S
 )[1]
 FIELDS = {"size", "member", "plan", "zip", "note", "tags", "joined"}
 
