@@ -49,3 +49,9 @@ def with_outputs(table: Floats, n_outputs: int, axis: int = -1) -> Floats:
     wider = np.zeros((*old.shape[:-1], n_outputs))
     wider[..., : old.shape[-1]] = old
     return np.ascontiguousarray(np.moveaxis(wider, -1, axis))
+
+
+def retargeted(intercepts: Floats, ratio: float, moved: float) -> Floats:
+    """Intercepts after `Learner.retarget`. Where one had gone ahead of the centre, it gives that way back."""
+    shrunk = min(ratio, 1.0) * intercepts
+    return shrunk - np.clip(moved, np.minimum(shrunk, 0.0), np.maximum(shrunk, 0.0))
