@@ -10,6 +10,7 @@ from learners.engine import Engine
 from learners.errors import InputError
 from learners.features.batch import Batch
 from learners.features.encoder import Coded, Column
+from learners.features.values import LONGEST_EXACT
 from learners.results import ActiveFeature, Label, Prediction, SelectionEvent
 from learners.spec import Limits, Spec
 
@@ -18,7 +19,8 @@ class Model:
     """A sparse linear model that learns one sample at a time, exactly as it does in the service.
 
     A sample's `x` is a mapping of fields or a sequence of values. Many samples are a sequence of those, a
-    2-D NumPy array, a SciPy sparse matrix or a pandas DataFrame. NaN and None are unknown values.
+    2-D NumPy array, a SciPy sparse matrix or a pandas DataFrame. NaN and None are unknown values. Nested
+    mappings and lists of numbers give dotted fields, such as `card.country` and `v.0`.
 
     >>> model = Model({"text": ["message"]})
     >>> for _ in range(50):
@@ -112,7 +114,8 @@ class Model:
         if hasattr(xs, "iloc"):
             if len(set(map(str, xs.columns))) < xs.shape[1]:
                 raise InputError("two columns have the same name; rename one")
-            return encoder.table({str(name): _frame_column(xs[name]) for name in xs.columns}, len(xs))
+            exact = self.spec.reading > 1
+            return encoder.table({str(name): _frame_column(xs[name], exact) for name in xs.columns}, len(xs))
         if getattr(xs, "ndim", 0) == 2 and xs.dtype.kind in "biuf":
             return encoder.matrix(xs)
         if not isinstance(xs, Sequence | np.ndarray) or isinstance(xs, str):
@@ -126,8 +129,11 @@ def _per_row(values: Any) -> Any:
     return values.to_numpy() if hasattr(values, "iloc") else values
 
 
-def _frame_column(series: Any) -> Column:
+def _frame_column(series: Any, exact: bool) -> Column:
+    """With `exact`, whole numbers that a float would round stay as they are."""
     if series.dtype.kind in "iuf":
-        return np.asarray(series.to_numpy(np.float64, na_value=np.nan))
+        numbers = np.asarray(series.to_numpy(np.float64, na_value=np.nan))
+        if not exact or series.dtype.kind == "f" or not (np.abs(numbers) >= LONGEST_EXACT).any():
+            return numbers
     values = series.astype(object).where(series.notna(), None).tolist()
     return Coded.of(values)

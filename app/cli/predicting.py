@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from app.cli.client import Client, CommandError, model_path
-from app.cli.sending import reading_spec, replies, sound_rows
+from app.cli.sending import replies, sound_rows, stored_spec
 from app.cli.terminal import printable, warn
 from app.formats.errors import ReadError
 from app.formats.files import file_runs, open_file
@@ -36,7 +36,7 @@ class Predicting:
         spec = description["spec"]
         self.classes: list[Label] = description["classes"] if spec["params"]["loss"] == "logistic" else []
         """Those that have probabilities."""
-        self._reading = Reading(reading_spec(spec), options, labelled=False)
+        self._reading = Reading(stored_spec(spec), options, labelled=False)
         # Whichever worker answers knows all that the model had learned when the command began.
         self._query = {"min_version": description["version"], "explain": explain}
         self._bad_rows: list[tuple[int, str]] = []

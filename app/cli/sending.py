@@ -24,8 +24,13 @@ _NO_LIMITS = Limits(name_length=2**31)
 
 def reading_spec(spec: Mapping[str, Any]) -> Spec:
     """The part of a spec that bears on reading. The rest is the service's business."""
-    keys = ("task", "text", "categorical", "ignore", "seed")
+    keys = ("task", "text", "categorical", "ignore", "seed", "reading")
     return Spec.parse({key: spec[key] for key in keys if key in spec})
+
+
+def stored_spec(spec: Mapping[str, Any]) -> Spec:
+    """The same for a model that exists. A service that names no `reading` has only the first."""
+    return reading_spec({"reading": 1, **spec})
 
 
 def sound_rows(runs: Runs, reading: Reading, on_bad_row: OnBadRow) -> Iterator[tuple[Parcel, Parsed]]:

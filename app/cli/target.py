@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from app.cli.client import Client, CommandError, ServiceError, model_path
-from app.cli.sending import reading_spec
+from app.cli.sending import reading_spec, stored_spec
 from app.formats.rows import find_column
 from learners.errors import quoted
 from learners.spec import Spec
@@ -49,7 +49,7 @@ class Target:
 
     @property
     def spec(self) -> Spec:
-        return reading_spec(self._existing or self._wanted.document)
+        return stored_spec(self._existing) if self._existing else reading_spec(self._wanted.document)
 
     def adapt(self, fields: Sequence[str]) -> Spec:
         self._wanted.adapt(fields)

@@ -8,12 +8,11 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from learners.features.values import NUMBER
+from learners.features.values import BOOLEANS, NUMBER
 
 NO_DELIMITER = "\0"
 """The delimiter of a single column: text never holds it."""
 
-_BOOLEANS = {spell(str(truth)): truth for truth in (True, False) for spell in (str, str.lower, str.upper)}
 _WHOLE = re.compile(r"[+-]?(?:0|[1-9][0-9]{0,17})")
 _WHOLE_WITH_ZEROS = re.compile(r"[+-]?(?:0|[1-9][0-9]{0,14})[.,]0{1,2}")
 _OPEN_QUOTE = re.compile(r' *"(?:[^"]++|"")*+\Z')
@@ -102,7 +101,7 @@ def is_blank(cells: list[str]) -> bool:
 def cell_value(cell: str) -> object:
     """What JSON would hold in a cell's place, but for numbers, which the library reads from strings."""
     text = cell.strip()
-    return _BOOLEANS.get(text, text or None)
+    return BOOLEANS.get(text, text or None)
 
 
 def cell_label(cell: str) -> object:

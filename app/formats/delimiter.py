@@ -84,7 +84,7 @@ def _has_only_decimal_commas(split: Split) -> bool:
 
 def _is_one_column(whole: Split, best: Split, reading: Reading) -> bool:
     """Whether what looks like a title and rows is a column's name and values with commas or spaces."""
-    if not whole.records or whole.records[0].cells[0].strip() in reading.declared:
+    if not whole.records or reading.nesting.use(whole.records[0].cells[0].strip()):
         return True
     if best.delimiter not in ", ":
         return False

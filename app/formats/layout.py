@@ -118,7 +118,7 @@ def _is_title(cells: list[str], width: int) -> bool:
 
 def _looks_like_header(first: list[str], rows: list[list[str]], reading: Reading) -> bool | None:
     """None if the first row could as well be a header as not."""
-    if reading.declared.intersection(cell for cell in first if not cell.isdigit()):
+    if reading.nesting.covers_any(cell for cell in first if not cell.isdigit()):
         return True
     numbering = [cell for cell in first if cell.isdigit()]
     if len(numbering) > max(2, len(first) - 3) and numbering == [str(n) for n in range(len(numbering))]:

@@ -15,6 +15,7 @@ from learners.core.arrays import Counts
 from learners.errors import InputError, quoted
 from learners.features.batch import Batch
 from learners.features.encoder import Encoder
+from learners.features.nesting import Nesting
 from learners.results import Label
 from learners.spec import Spec
 
@@ -98,15 +99,17 @@ class Reading:
     warnings: list[str] = field(default_factory=list)
     layout: dict[str, str | bool] = field(default_factory=dict)
     n_rows: int = 0
+    name_characters: int = 0
+    """In the dotted names made so far."""
 
     @cached_property
     def spelling(self) -> Spelling:
         return Spelling(self.options)
 
     @cached_property
-    def declared(self) -> frozenset[str]:
-        """The fields whose strings are taken as they are written."""
-        return frozenset((*self.spec.text, *self.spec.categorical, *self.spec.ignore))
+    def nesting(self) -> Nesting:
+        """It also tells the fields whose strings are taken as they are written."""
+        return Nesting(self.spec)
 
     def place(self, lines: Sequence[int] | Counts) -> Counts:
         """Number the next rows, which start on these lines."""
@@ -122,7 +125,7 @@ class Reading:
     def name_fields(self, fields: Sequence[str]) -> None:
         if self.adapt:
             self.spec = self.adapt(fields)
-            vars(self).pop("declared", None)
+            vars(self).pop("nesting", None)
 
     def target_columns(self, names: Sequence[str]) -> tuple[int | None, int | None]:
         """The positions of the label and of the weight. Rows to predict need neither."""

@@ -10,15 +10,18 @@ import msgspec
 from app.formats.errors import ReadError, TooLarge
 from app.formats.options import BodyLimits
 from app.formats.rows import LateLabel, Parsed, Reading, Runs, TextRows, find_column, placed
+from app.formats.streams import check_size
 from learners.core.arrays import Counts
 from learners.errors import InputError, quoted
 from learners.features.encoder import Encoder
+from learners.features.nesting import SCALARS, clash, enclosing
 from learners.features.values import require_unicode
 
 Sample = dict[str, Any]
 
 SAMPLE_KEYS = frozenset({"x", "y", "weight", "id"})
 _LONGEST_ID = 256
+_NAME_CHARACTERS_PER_BYTE = 4
 _SHAPE = 'a sample looks like {"x": {"age": 39}, "y": "churn"}'
 
 
@@ -111,18 +114,34 @@ class SampleReader:
             return False
         if self._reading.labelled and label is None and document.keys() <= SAMPLE_KEYS:
             return False
-        self._reading.target_columns(list(document))
+        self._reading.target_columns(list(self._with_targets(document)))
         return True
 
     def _from_record(self, record: object) -> Sample:
         if not isinstance(record, dict):
             raise InputError(f"a record is an object of fields, not {_kind(record)}")
+        record = self._with_targets(record)
         options, sample = self._reading.options, {"x": record}
         names = list(record)
         for key, wanted in (("y", options.label or "label"), ("weight", options.weight)):
             if wanted is not None and (position := find_column(wanted, names)) is not None:
                 sample[key] = record.pop(names[position], None)
         return sample
+
+    def _with_targets(self, record: Sample) -> Sample:
+        """The record, with the objects that hold the label or the weight opened up."""
+        options = self._reading.options
+        if "." not in f"{options.label}{options.weight}":
+            return record
+        record = dict(record)
+        for wanted in filter(None, (options.label, options.weight)):
+            for outer in reversed(list(enclosing(wanted))):
+                if wanted not in record and isinstance(record.get(outer), dict):
+                    inner = {f"{outer}.{key}": value for key, value in record.pop(outer).items()}
+                    for name in inner.keys() & record.keys():
+                        raise clash(name)
+                    record |= inner
+        return record
 
     def _respell(self, run: Samples, strings: list[tuple[int, str, str]]) -> None:
         spelling = self._reading.spelling
@@ -196,19 +215,26 @@ def _all_numbers(x: dict[str, Any] | list[Any]) -> bool:
 
 
 def _strings(sample: Sample, row: int, reading: Reading) -> list[tuple[int, str, str]]:
-    """The strings in `x` that may need respelling. Leaves `x` an object, without its ignored fields."""
+    """The strings in `x` that may need respelling. Leaves `x` a flat object, without its ignored fields."""
     if isinstance(sample["x"], list):
         sample["x"] = {str(position): value for position, value in enumerate(sample["x"])}
-    x, declared, strings = sample["x"], reading.declared, []
-    for field, value in x.items():
-        if type(value) is str:
-            if field not in declared:
-                strings.append((row, field, value))
-        elif type(value) in (dict, list):
-            _check_nesting(value, 2, reading.limits)
+    x, nesting = sample["x"], reading.nesting
+    if not SCALARS.issuperset(map(type, x.values())):
+        x = sample["x"] = _flat(x, reading)
     for field in reading.spec.ignore:
         x.pop(field, None)
-    return strings
+    return [
+        (row, field, value) for field, value in x.items() if type(value) is str and not nesting.use(field)
+    ]
+
+
+def _flat(x: dict[str, Any], reading: Reading) -> dict[str, Any]:
+    _check_nesting(x, 1, reading.limits)
+    flat = reading.nesting.flat(x)
+    # A long key is repeated in the name of all that it holds.
+    reading.name_characters += sum(map(len, flat))
+    check_size(reading.name_characters // _NAME_CHARACTERS_PER_BYTE, reading.limits)
+    return flat
 
 
 def _check_nesting(value: object, depth: int, limits: BodyLimits | None) -> None:

@@ -38,8 +38,8 @@ class Roles:
             label = weight = None
         elif label is not None:
             reading.layout["label"] = names[label]
-        ignored = set(reading.spec.ignore)
-        return cls(names, [position for position in fields if names[position] not in ignored], label, weight)
+        drops = reading.nesting.drops
+        return cls(names, [position for position in fields if not drops(names[position])], label, weight)
 
     @property
     def used(self) -> list[int]:
@@ -49,7 +49,7 @@ class Roles:
         """False for classes, categories and text, whose exact spelling matters."""
         if position == self.label:
             return reading.spec.task == "regression"
-        return position == self.weight or self.names[position] not in reading.declared
+        return position == self.weight or not reading.nesting.use(self.names[position])
 
 
 @dataclass

@@ -12,6 +12,7 @@ import numpy as np
 from app.formats.rows import Parsed, Reading, TextRows
 from learners.core.arrays import Counts, Floats
 from learners.features.encoder import Encoder
+from learners.features.nesting import Nesting
 from learners.results import Label
 
 _FEWEST_LINES = 32
@@ -58,7 +59,7 @@ def uniform_samples(texts: Sequence[str], lines: Sequence[int], reading: Reading
         return None
     try:
         fields = tuple(_FIRST.decode(texts[0]).x)
-        if not _are_worth_a_decoder(fields, reading.declared):
+        if not _are_worth_a_decoder(fields, reading.nesting):
             return None
         decode, pack = _decoder(fields).decode, struct.Struct(f"{len(fields)}d").pack
         samples = [decode(text) for text in texts]
@@ -82,8 +83,10 @@ class _First(msgspec.Struct):
 _FIRST = msgspec.json.Decoder(_First)
 
 
-def _are_worth_a_decoder(fields: Collection[str], declared: frozenset[str]) -> bool:
-    return 0 < len(fields) <= _MOST_FIELDS and declared.isdisjoint(fields) and sum(map(len, fields)) < 2**17
+def _are_worth_a_decoder(fields: Collection[str], nesting: Nesting) -> bool:
+    return (
+        0 < len(fields) <= _MOST_FIELDS and not nesting.covers_any(fields) and sum(map(len, fields)) < 2**17
+    )
 
 
 @lru_cache(maxsize=16)

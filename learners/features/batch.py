@@ -6,17 +6,21 @@ from typing import Self
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 from learners.core.arrays import Counts, Floats, Slots
 from learners.core.limits import MAX_MAGNITUDE, MAX_WEIGHT
 from learners.errors import InputError, SnapshotError
 from learners.features.labels import read_label
+from learners.features.values import Kind
 from learners.results import Label, Prediction
 
 DENSE: Slots = np.zeros(0, np.int32)
 """`Batch.columns` when every row holds every name, in order."""
 UNLABELLED: Floats = np.zeros(0)
 """`Batch.targets` and `Batch.weights` of rows that are only to be predicted."""
+ALL_PLAIN: NDArray[np.uint8] = np.zeros(0, np.uint8)
+"""`Batch.kinds` when no value is a date, a time or a code."""
 
 
 @dataclass(slots=True)
@@ -25,7 +29,8 @@ class Batch:
 
     `names` are distinct feature keys, which `columns` indexes, at most once a row. A value of NaN is
     unknown. In classification `targets` index `labels`; in regression `labels` is empty. `served` maps a row
-    whose label came late to the prediction it was given, which the metrics then score.
+    whose label came late to the prediction it was given, which the metrics then score. `kinds` has each
+    value's `Kind`.
     """
 
     names: tuple[str, ...]
@@ -36,6 +41,7 @@ class Batch:
     targets: Floats = field(default_factory=lambda: UNLABELLED)
     weights: Floats = field(default_factory=lambda: UNLABELLED)
     served: dict[int, Prediction] = field(default_factory=dict)
+    kinds: NDArray[np.uint8] = field(default_factory=lambda: ALL_PLAIN)
 
     def __len__(self) -> int:
         return len(self.indptr) - 1
@@ -50,6 +56,22 @@ class Batch:
             return np.tile(np.arange(len(self.names), dtype=np.int32), len(self))
         return self.columns
 
+    def explicit_kinds(self) -> NDArray[np.uint8]:
+        """`kinds`, spelled out even if all are plain."""
+        return self.kinds if len(self.kinds) else np.zeros(len(self.values), np.uint8)
+
+    def entries(self, rows: Sequence[int], columns: Sequence[int]) -> Counts:
+        """Where in `values` each of these rows, which ascend, holds its column."""
+        if self.is_dense:
+            return np.asarray(self.indptr[np.asarray(rows)] + np.asarray(columns))
+        bounds = self.indptr[rows[0] : rows[-1] + 2]
+        cells = np.repeat(np.arange(rows[0], rows[-1] + 1) * len(self.names), np.diff(bounds))
+        cells += self.columns[bounds[0] : bounds[-1]]
+        order = np.argsort(cells, kind="stable")
+        wanted = np.asarray(rows) * len(self.names) + np.asarray(columns)
+        found: Counts = bounds[0] + order[np.searchsorted(cells, wanted, sorter=order)]
+        return found
+
     def take(self, rows: Sequence[int] | Counts) -> Self:
         """The given rows, in the given order, without the names that none of them uses."""
         chosen = np.asarray(rows, np.int64)
@@ -58,12 +80,15 @@ class Batch:
         if self.is_dense:
             names, columns = self.names, DENSE
             values = self.values.reshape(len(self), -1)[chosen].ravel()
+            kinds = self.kinds.reshape(len(self), -1)[chosen].ravel()
         else:
             entries = np.arange(indptr[-1]) + np.repeat(self.indptr[chosen] - indptr[:-1], lengths)
             used, renumbered = np.unique(self.columns[entries], return_inverse=True)
             names, columns = tuple(self.names[i] for i in used.tolist()), renumbered.astype(np.int32)
-            values = self.values[entries]
-        taken = replace(self, names=names, indptr=indptr, columns=columns, values=values, served={})
+            values, kinds = self.values[entries], self.kinds[entries] if len(self.kinds) else ALL_PLAIN
+        taken = replace(
+            self, names=names, indptr=indptr, columns=columns, values=values, served={}, kinds=kinds
+        )
         if len(self.targets):
             taken.targets, taken.weights = self.targets[chosen], self.weights[chosen]
         if self.served:
@@ -87,6 +112,7 @@ class Batch:
                 served[n_rows + row] = prediction
             n_rows += len(batch)
         targets = [batch.targets for batch in batches]
+        marked = any(len(batch.kinds) for batch in batches)
         return cls(
             *_stacked(batches, n_rows),
             np.concatenate([batch.values for batch in batches]),
@@ -94,6 +120,7 @@ class Batch:
             np.concatenate(targets) + np.repeat(first_labels, list(map(len, targets))),
             np.concatenate([batch.weights for batch in batches]),
             served,
+            np.concatenate([batch.explicit_kinds() for batch in batches]) if marked else ALL_PLAIN,
         )
 
     def to_bytes(self) -> bytes:
@@ -101,7 +128,8 @@ class Batch:
         arrays = (self.indptr, self.columns, self.values, self.targets, self.weights)
         # JSON keeps whole numbers beyond 64 bits, which MessagePack cannot.
         labels = msgspec.json.encode((self.labels, self.served))
-        return _ENCODER.encode((self.names, labels, *(array.data for array in arrays)))
+        kinds = (self.kinds.data,) if len(self.kinds) else ()
+        return _ENCODER.encode((self.names, labels, *(array.data for array in arrays), *kinds))
 
     @classmethod
     def from_bytes(cls, data: bytes | memoryview) -> Self:
@@ -118,6 +146,7 @@ class Batch:
                 np.frombuffer(stored.targets).copy(),
                 np.frombuffer(stored.weights).copy(),
                 served,
+                np.frombuffer(stored.kinds, np.uint8).copy() if stored.kinds else ALL_PLAIN,
             )
         except (msgspec.DecodeError, InputError, ValueError) as error:
             raise SnapshotError(f"a stored batch is damaged: {error}") from None
@@ -130,6 +159,8 @@ class Batch:
         if not len(indptr) or indptr[0] != 0 or indptr[-1] != len(self.values) or indptr.min() < 0:
             return False
         if len(set(self.names)) < width or (np.abs(self.values) > MAX_MAGNITUDE).any():
+            return False
+        if len(self.kinds) and (len(self.kinds) != len(self.values) or self.kinds.max() > max(Kind)):
             return False
         lengths = np.diff(indptr)
         if self.is_dense:
@@ -176,6 +207,7 @@ class _Stored(msgspec.Struct, array_like=True):
     values: memoryview
     targets: memoryview
     weights: memoryview
+    kinds: memoryview | None = None
 
 
 _ENCODER = msgspec.msgpack.Encoder()

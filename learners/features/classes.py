@@ -13,6 +13,7 @@ from learners.features.values import NUMBER
 from learners.results import Label
 
 _MANY_NUMBERS = 50
+_TRUTHS = ({"1", "true", "yes"}, {"0", "-1", "false", "no"})
 
 
 class Classes:
@@ -66,6 +67,11 @@ class Classes:
             return [
                 f'{len(self)} different numbers have become classes; for a quantity, use "task": "regression"'
             ]
+        if not twins and (twin := self._same_truth(label)):
+            return [
+                f"the new class {quoted(text)} may mean the same as {quoted(twin)}, but they are learned as "
+                "two; spell them alike"
+            ]
         return [
             f"the new class {quoted(text)} differs from {quoted(twin)} only by letter case"
             for twin in twins[:1]
@@ -86,6 +92,13 @@ class Classes:
         except InputError as error:
             raise SnapshotError(f"the snapshot is inconsistent: {error}") from None
         state.require(len(self._numbers) == len(labels), "labels", "names a class twice")
+
+    def _same_truth(self, label: Label) -> str | None:
+        """Another class that says yes, or no, as this one does. Two numbers are never the same."""
+        key = class_key(label).casefold()
+        alike = next((truth for truth in _TRUTHS if key in truth), set()) - {key}
+        others = (other for other in self._numbers if other.casefold() in alike)
+        return next((other for other in others if key.isalpha() or other.isalpha()), None)
 
     def _check_new(self, label: Label, number: int, row: int) -> None:
         if self._closed:

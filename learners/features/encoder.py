@@ -4,7 +4,7 @@ import math
 import struct
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,11 +13,14 @@ from learners.core.arrays import Floats
 from learners.core.limits import MAX_MAGNITUDE, MAX_WEIGHT, Limits
 from learners.errors import InputError, LimitError, quoted
 from learners.features.batch import DENSE, Batch
+from learners.features.columns import Coded, Column, side_by_side
 from learners.features.labels import read_label, read_target, read_weight
 from learners.features.names import SEPARATOR
+from learners.features.nesting import SCALARS, Nesting
 from learners.features.schema import Schema
 from learners.features.values import (
     Features,
+    Marked,
     categorical_features,
     plain_features,
     read_number,
@@ -26,33 +29,8 @@ from learners.features.values import (
 )
 from learners.results import Label
 
+__all__ = ["Coded", "Column", "Encoder"]
 
-class Coded(NamedTuple):
-    """A column of any values, each distinct one listed once: row i holds `distinct[codes[i]]`."""
-
-    codes: NDArray[np.integer[Any]]
-    distinct: Sequence[object]
-
-    @staticmethod
-    def of(column: "Column | Sequence[object]") -> "Coded":
-        if isinstance(column, Coded):
-            return column
-        if isinstance(column, np.ndarray) and column.ndim == 1 and column.dtype.kind in "biufU":
-            distinct, codes = np.unique(column, return_inverse=True)
-            return Coded(codes, distinct.tolist())
-        # The type is part of the key because Python takes 1, 1.0 and True for equal.
-        seen: dict[object, tuple[int, object]] = {}
-        keys = (
-            (type(value), value if isinstance(value, str | int | float) else id(value)) for value in column
-        )
-        numbered = [
-            seen.setdefault(key, (len(seen), value))[0] for key, value in zip(keys, column, strict=True)
-        ]
-        return Coded(np.array(numbered, np.int64), [value for _, value in seen.values()])
-
-
-Column = NDArray[Any] | Coded
-"""An array of numbers (NaN is unknown), or coded values."""
 _PerRow = Column | Sequence[object]
 
 
@@ -62,11 +40,14 @@ class Encoder:
     def __init__(self, spec: Schema, limits: Limits) -> None:
         self._regression = spec.task == "regression"
         self._name_length = limits.name_length
-        self._declared: dict[str, Callable[[str, object], Features]] = {
-            **dict.fromkeys(spec.text, partial(text_features, word_length=limits.name_length)),
-            **dict.fromkeys(spec.categorical, categorical_features),
-            **dict.fromkeys(spec.ignore, lambda field, value: []),
+        self._nesting = Nesting(spec)
+        self._readers: dict[str | None, Callable[[str, object], Features]] = {
+            None: partial(plain_features, reading=spec.reading),
+            "text": partial(text_features, word_length=limits.name_length, reading=spec.reading),
+            "categorical": categorical_features,
+            "ignore": lambda field, value: [],
         }
+        self._exact_codes = spec.reading > 1
         self._plain_fields: tuple[str, ...] = ()
 
     def rows(self, rows: Sequence[object]) -> Batch:
@@ -77,6 +58,8 @@ class Encoder:
     def matrix(self, matrix: Any, fields: Sequence[str] | None = None) -> Batch:
         """A 2-D array of numbers or a SciPy sparse matrix, with a field per column."""
         names = _positional_names(matrix.shape[1]) if fields is None else tuple(fields)
+        if self._exact_codes and _are_whole(matrix) and self._nesting.covers_any(names):
+            return self.table({name: matrix[:, place] for place, name in enumerate(names)}, len(matrix))
         if hasattr(matrix, "tocsr"):
             matrix = matrix.tocsr()
             if not matrix.has_canonical_format:
@@ -97,13 +80,13 @@ class Encoder:
         numeric = {
             field: column
             for field, column in columns.items()
-            if not isinstance(column, Coded) and field not in self._declared
+            if not isinstance(column, Coded) and not self._nesting.use(field)
         }
         block = np.array(list(numeric.values()), np.float64).reshape(len(numeric), n_rows).T
         batch = self.matrix(block, list(numeric))
         others = [self._coded_column(field, columns[field]) for field in columns if field not in numeric]
         others = [other for other in others if other.names]
-        return _side_by_side([batch, *others]) if others else batch
+        return side_by_side([batch, *others]) if others else batch
 
     def labelled(self, batch: Batch, labels: _PerRow, weights: _PerRow | None = None) -> Batch:
         """Give `batch` a label and a weight (by default 1) for each row, and return it."""
@@ -162,24 +145,36 @@ class Encoder:
 
     def _general_rows(self, rows: Iterable[object]) -> Batch:
         names: dict[str, int] = {}
-        checked: set[object] = set()
+        readers: dict[object, Callable[[str, object], Features]] = {}
         indptr, columns, values = [0], [], []
         for index, row in enumerate(rows):
             field = None
             try:
-                for field, value in _fields(row):
-                    if field not in checked:
-                        checked.add(self._checked_field(field))
-                    for name, number in self._features(field, value):
-                        columns.append(names.setdefault(name, len(names)))
+                for field, value in self._fields(row):
+                    if (read := readers.get(field)) is None:
+                        read = readers[field] = self._readers[self._nesting.use(self._checked_field(field))]
+                    for name, number in read(field, value):
+                        if (column := names.get(name)) is None:
+                            column = names[self._checked_name(name, field)] = len(names)
+                        columns.append(column)
                         values.append(number)
             except InputError as error:
-                error.row, error.field = index, "x" if field is None else str(field)
+                error.row, error.field = index, error.field or ("x" if field is None else str(field))
                 raise
             indptr.append(len(values))
-        return Batch(
+        batch = Batch(
             tuple(names), np.array(indptr), np.array(columns, np.int32), np.array(values, np.float64)
         )
+        if Marked in map(type, values):
+            batch.kinds = np.array([value.kind if type(value) is Marked else 0 for value in values], np.uint8)
+        return batch
+
+    def _fields(self, row: object) -> Iterable[tuple[Any, object]]:
+        if isinstance(row, list | tuple) or (isinstance(row, np.ndarray) and row.ndim == 1):
+            row = dict(zip(_positional_names(len(row)), row, strict=True))
+        elif not isinstance(row, dict | Mapping):
+            raise InputError(f"x is an object of fields or an array of values, not {quoted(row)}")
+        return (row if SCALARS.issuperset(map(type, row.values())) else self._nesting.flat(row)).items()
 
     def _coded_column(self, field: str, column: Column) -> Batch:
         coded = Coded.of(column)
@@ -191,15 +186,13 @@ class Encoder:
             error.row = int(np.argmax(coded.codes == error.row))
             raise
 
-    def _features(self, field: str, value: object) -> Features:
-        features = self._declared.get(field, plain_features)(field, value)
-        for name, _ in features:
-            if len(name) > len(field) + 2 + self._name_length:
-                raise LimitError(
-                    f"a category is longer than the name_length limit of {self._name_length} characters; "
-                    "list the field under `text` to split it into words, or under `ignore`"
-                )
-        return features
+    def _checked_name(self, name: str, field: str) -> str:
+        if len(name) > len(field) + 2 + self._name_length:
+            raise LimitError(
+                f"a category is longer than the name_length limit of {self._name_length} characters; "
+                "list the field under `text` to split it into words, or under `ignore`"
+            )
+        return name
 
     def _are_plain(self, fields: tuple[str, ...]) -> bool:
         """Whether numbers in these fields are features as they stand. Remembers the last that were."""
@@ -212,7 +205,7 @@ class Encoder:
             return False
         if len(set(fields)) < len(fields):
             raise InputError("two columns have the same name; rename one")
-        if not self._declared.keys().isdisjoint(fields):
+        if self._nesting.covers_any(fields):
             return False
         self._plain_fields = fields
         return True
@@ -240,12 +233,8 @@ def _positional_names(width: int) -> tuple[str, ...]:
     return tuple(map(str, range(width)))
 
 
-def _fields(row: object) -> Iterable[tuple[Any, object]]:
-    if isinstance(row, Mapping):
-        return row.items()
-    if isinstance(row, list | tuple) or (isinstance(row, np.ndarray) and row.ndim == 1):
-        return zip(_positional_names(len(row)), row, strict=True)
-    raise InputError(f"x is an object of fields or an array of values, not {quoted(row)}")
+def _are_whole(matrix: Any) -> bool:
+    return isinstance(matrix, np.ndarray) and matrix.dtype.kind in "iu"
 
 
 def _own(values: Any, dtype: type[np.generic]) -> NDArray[Any]:
@@ -271,21 +260,6 @@ def _check_magnitudes(batch: Batch) -> None:
             error.row = int(np.searchsorted(batch.indptr, entry, side="right")) - 1
             error.field = batch.names[batch.explicit_columns()[entry]]
             raise
-
-
-def _side_by_side(parts: Sequence[Batch]) -> Batch:
-    """Join batches that hold different fields of the same rows."""
-    indptr = np.sum([part.indptr for part in parts], axis=0)
-    columns, values = np.empty(indptr[-1], np.int32), np.empty(indptr[-1])
-    names: list[str] = []
-    free = indptr[:-1].copy()
-    for part in parts:
-        lengths = np.diff(part.indptr)
-        entries = np.arange(len(part.values)) + np.repeat(free - part.indptr[:-1], lengths)
-        columns[entries], values[entries] = part.explicit_columns() + len(names), part.values
-        names += part.names
-        free += lengths
-    return Batch(tuple(names), indptr, columns, values)
 
 
 def _judged(column: Coded, judge: Callable[[object], Any]) -> list[Any]:

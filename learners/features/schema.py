@@ -9,7 +9,7 @@ from learners.core.params import Settings, Task
 from learners.errors import quoted
 from learners.features.labels import class_key, read_label
 
-READING = 1
+READING = 2
 """The latest rules for reading values."""
 
 StrictLabel = StrictBool | StrictInt | StrictFloat | StrictStr

@@ -133,7 +133,7 @@ def test_a_file_s_format_is_told_by_its_content(tmp_path, media_type, compress):
 
 @pytest.mark.parametrize(
     ("text", "first"),
-    [("# made today\n+1 3:1 4:2\n", {"3": 1, "4": 2}), ("at label\n10:30 x\n11:00 y\n", {"at=10:30": 1})],
+    [("# made today\n+1 3:1 4:2\n", {"3": 1, "4": 2}), ("at label\n10:30 x\n11:00 y\n", {"at": 10.5 / 24})],
 )
 def test_libsvm_is_told_from_a_table_with_times(tmp_path, text, first):
     (tmp_path / "data").write_text(text)

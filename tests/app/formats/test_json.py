@@ -79,7 +79,7 @@ def test_uniform_lines_read_as_any_others_do():
         ('{"x": {"a": NaN}, "y": 1}', "row 1, field 'a': NaN is not valid JSON; send null"),
         ('{"samples": [{"x": [1], "y": 1},\n{"x": [-Infinity], "y": 1}]}', "row 2, line 2, field '0'"),
         ('{"x": {"a": 1e999}, "y": 1}', "field 'a'.* infinite"),
-        ('{"x": {"a": {"b": 1}}, "y": 1}', "field 'a': a nested object"),
+        ('{"x": {"a": {"b": 1}, "a.b": 2}, "y": 1}', "two values are named 'a.b'"),
         ('{"x": {"a": "\\ud800"}, "y": 1}', "not valid Unicode"),
         ('{"x": {"a": ' + "9" * 5000 + '}, "y": 1}', "too many digits"),
         ('{"x": {}, "y": null}', "field 'y': the label is missing"),

@@ -45,7 +45,7 @@ def test_what_only_looks_like_a_number_or_a_date_is_a_category():
         "10-20",
         "555-0100",
         "31/31/2024",
-        "14:30",
+        "14:61",
         "3rd",
         "1.234.567",
     ]

@@ -49,7 +49,7 @@ def test_values(row, expected):
     assert features(row) == expected
 
 
-@pytest.mark.parametrize("value", [math.inf, "-Infinity", "1e999", 10**400, {"b": 1}, [1, 2], b"x", "\ud800"])
+@pytest.mark.parametrize("value", [math.inf, "-Infinity", "1e999", 10**400, {1, 2}, 1j, b"x", "\ud800"])
 def test_a_bad_value_names_its_row_and_field(value):
     with pytest.raises(InputError, match=r"^row 2, field 'a': "):
         ENCODER.rows([{"a": 1}, {"a": value}])
