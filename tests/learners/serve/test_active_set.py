@@ -52,3 +52,15 @@ def test_a_search_narrows_the_unused_fields_but_no_total(engine):
     assert engine.sparsity(search="noise").unused_fields == ["street_noise"]
     found = engine.sparsity(search="other")
     assert (found.unused_fields, found.n_unused_fields, found.n_active) == ([], 1, 4)
+
+
+def test_weights_are_in_raw_units_and_unused_fields_are_listed():
+    generator, model = np.random.default_rng(2), Model({"task": "regression", "groups": {"both": ["0", "1"]}})
+    matrix = generator.normal(size=(5000, 3)) * [1000, 0.001, 1] + 7
+    model.learn_many(matrix, matrix @ [0.002, -5000, 0] + generator.normal(size=5000))
+    view = model._engine.sparsity()
+    assert [feature.weights["value"] for feature in view.active] == pytest.approx([-5000, 0.002], rel=0.1)
+    assert [feature.importance for feature in view.active] == pytest.approx([5, 2], rel=0.1)
+    assert [(group.name, group.n_active) for group in view.groups] == [("both", 2)]
+    assert view.unused_fields == ["2"]
+    assert view.stability > 0.9 and view.active[0].active_share > 0.9
