@@ -1,4 +1,9 @@
-FROM python:3.11-slim
+FROM python:3.11-slim-bookworm
+
+# The server that the service embeds when it is given no Redis URL.
+RUN apt-get update \
+    && apt-get install --yes --no-install-recommends redis-server \
+    && rm -r /var/lib/apt/lists/*
 
 # The kernels are compiled for this build's processor. On another kind they are compiled again at the first
 # start, so their cache belongs to the service's user.

@@ -24,6 +24,7 @@ def _started(stack, server):
 @contextmanager
 def _app_in_thread(settings):
     # Imported here, so that the library's tests do not wait for the service to load.
+    from app.api.protocol import JoiningProtocol
     from app.main import create_app
     from app.runtime.runtime import Runtime
     from app.settings import Settings
@@ -31,7 +32,13 @@ def _app_in_thread(settings):
     app = create_app(Runtime(Settings(**settings), settings["redis_url"]))
     server = uvicorn.Server(
         uvicorn.Config(
-            app, lifespan="on", ws="none", log_config=None, access_log=False, timeout_keep_alive=75
+            app,
+            lifespan="on",
+            http=JoiningProtocol,
+            ws="none",
+            log_config=None,
+            access_log=False,
+            timeout_keep_alive=75,
         )
     )
     with socket.create_server(("127.0.0.1", 0)) as listener:
@@ -77,10 +84,24 @@ def name():
 
 
 @pytest.fixture
-def start_service(tmp_path_factory):
-    """Starts a service of the test's own, with the given settings."""
+def make_service(tmp_path_factory):
+    """A service of the test's own, with the given settings, that is not yet started."""
     with ExitStack() as stack:
-        yield lambda **settings: _started(stack, Service(tmp_path_factory.mktemp("service"), **settings))
+        yield lambda **settings: stack.enter_context(
+            closing(Service(tmp_path_factory.mktemp("service"), **settings))
+        )
+
+
+@pytest.fixture
+def start_service(make_service):
+    """Starts a service of the test's own, with the given settings."""
+
+    def start(**settings):
+        service = make_service(**settings)
+        service.start()
+        return service
+
+    return start
 
 
 @pytest.fixture
