@@ -5,14 +5,19 @@ from types import TracebackType
 from typing import Self
 
 from starlette.exceptions import HTTPException
-from starlette.types import Receive
+from starlette.types import Message, Receive
 
 from app.formats import TooLarge
 from app.runtime.errors import Overloaded
 
 # What a request costs besides its body, so that the limit bounds the number of requests too.
 _OVERHEAD_BYTES = 16 * 1024
-_STALL_SECONDS = 60
+
+STALL_SECONDS = 58
+"""A client that stalls gets its answer within a minute."""
+
+ARRIVED = "sparsestream.arrived"
+"""A key of the scope, once the whole request is here. Reading its body then needs no timer."""
 
 
 class Bodies:
@@ -53,22 +58,20 @@ class Share:
         self._held += n_bytes
 
     async def read(
-        self, receive: Receive, declared: str | bytes | None, limit: int, limit_name: str
+        self,
+        receive: Receive,
+        declared: str | bytes | None,
+        limit: int,
+        limit_name: str,
+        *,
+        arrived: bool = False,
     ) -> bytes:
         """`declared` is the Content-Length header, which lets a body be refused before it is sent."""
         chunks: list[bytes] = []
         size = int(declared or 0)
         received = 0
         while max(size, received) <= limit:
-            if chunks:
-                try:
-                    message = await asyncio.wait_for(receive(), _STALL_SECONDS)
-                except TimeoutError:
-                    raise HTTPException(
-                        408, f"no more of the body came for {_STALL_SECONDS} seconds"
-                    ) from None
-            else:
-                message = await receive()
+            message = await (receive() if arrived else _in_time(receive))
             if message["type"] == "http.disconnect":
                 raise HTTPException(400, "the connection closed before the body was complete")
             chunks.append(chunk := message.get("body", b""))
@@ -77,3 +80,12 @@ class Share:
             if not message.get("more_body") and received <= limit:
                 return b"".join(chunks)
         raise TooLarge(f"the body is larger than the {limit_name} limit of {limit}; send less at once")
+
+
+async def _in_time(receive: Receive) -> Message:
+    try:
+        async with asyncio.timeout(STALL_SECONDS):
+            return await receive()
+    except TimeoutError:
+        detail = f"no more of the body came for {STALL_SECONDS} seconds"
+        raise HTTPException(408, detail, {"Connection": "close"}) from None

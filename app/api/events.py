@@ -12,7 +12,7 @@ from operator import attrgetter
 from typing import Annotated, NamedTuple
 
 import msgspec
-from fastapi import APIRouter, Header, Query
+from fastapi import APIRouter, Header, Query, Request
 from fastapi.responses import StreamingResponse
 
 from app.api.dependencies import ModelName, RuntimeDep
@@ -25,6 +25,7 @@ from learners.results import SelectionEvent, SeriesPoint
 
 _SHORTEST_GAP_SECONDS = 0.25
 _HEARTBEAT_SECONDS = 5.0
+_RETRY = b"retry: 1000\n\n"
 
 router = APIRouter(tags=["monitoring"])
 
@@ -53,6 +54,7 @@ class _News(NamedTuple):
     responses={200: {"description": "An endless stream.", "content": {"text/event-stream": {}}}},
 )
 async def events(
+    request: Request,
     runtime: RuntimeDep,
     name: ModelName,
     since: Annotated[
@@ -64,23 +66,29 @@ async def events(
 ) -> StreamingResponse:
     """Server-sent events: `selection` and `point` (the `events` and `series` of /sparsity/history),
     `metrics` (at once, then up to four times a second), `reset` (the id was of another model, so the
-    history starts again) and `deleted`."""
+    history starts again), `deleted`, and `unavailable` (the stream ends, and can be resumed)."""
     start = (
         _place_of(last_event_id)
         if last_event_id
         else _Place(None, 2**63 if since is None else since, MAX_EVENTS)
     )
     # Read before the reply starts, so that a refusal is an ordinary problem document.
-    first = await runtime.read(name, partial(_news, start))
+    try:
+        stream = _stream(runtime, name, await runtime.read(name, partial(_news, start)))
+    except StoreError as error:
+        # An EventSource gives up for good at any status but 200, and comes back after a stream that ends.
+        if not (last_event_id or "text/event-stream" in request.headers.get("accept", "")):
+            raise
+        stream = _unavailable(error, start if last_event_id else None)
     return StreamingResponse(
-        _stream(runtime, name, first),
+        stream,
         media_type="text/event-stream",
         headers={"Cache-Control": "no-store", "X-Accel-Buffering": "no"},
     )
 
 
 async def _stream(runtime: Runtime, name: str, news: _News) -> AsyncIterator[bytes]:
-    yield b"retry: 1000\n\n" + news.text
+    yield _RETRY + news.text
     # Without the store the stream just ends; the listener comes back and is told why.
     with suppress(StoreError):
         try:
@@ -92,6 +100,10 @@ async def _stream(runtime: Runtime, name: str, news: _News) -> AsyncIterator[byt
                 yield b": nothing new\n\n" if unchanged else news.text
         except UnknownModel:
             yield _event("deleted", news.place, {})
+
+
+async def _unavailable(error: StoreError, place: _Place | None) -> AsyncIterator[bytes]:
+    yield _RETRY + _event("unavailable", place, {"detail": str(error)})
 
 
 def _place_of(event_id: str) -> _Place:
@@ -138,5 +150,6 @@ def _news(sent: _Place, state: ModelState) -> _News:
     return _News(b"".join(parts), place, state.version)
 
 
-def _event(kind: str, place: _Place, data: object) -> bytes:
-    return f"event: {kind}\nid: {place}\ndata: ".encode() + msgspec.json.encode(data) + b"\n\n"
+def _event(kind: str, place: _Place | None, data: object) -> bytes:
+    id_line = f"id: {place}\n" if place else ""
+    return f"event: {kind}\n{id_line}data: ".encode() + msgspec.json.encode(data) + b"\n\n"

@@ -8,7 +8,7 @@ from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from app.api.access import Access
-from app.api.bodies import Bodies
+from app.api.bodies import ARRIVED, Bodies
 from app.api.dependencies import NAME_PATTERN
 from app.api.problems import NAME_RULE, problem_reply
 from app.api.samples import Call, SampleRoutes
@@ -61,7 +61,6 @@ class Gateway:
         if not _NAME.fullmatch(name):
             raise HTTPException(422, NAME_RULE)
         with self._bodies.share() as share:
-            body = await share.read(
-                receive, headers.get(b"content-length"), self._max_body_bytes, "max_body_bytes"
-            )
+            length, limit = headers.get(b"content-length"), self._max_body_bytes
+            body = await share.read(receive, length, limit, "max_body_bytes", arrived=ARRIVED in scope)
             return await route.handler(Call(name, scope["query_string"], headers, body, share))

@@ -1,21 +1,56 @@
-"""uvicorn's HTTP protocol, with small writes held until the event loop's next turn.
+"""uvicorn's HTTP protocol, with small writes joined and stalled connections closed.
 
 uvicorn writes a reply's head and body apart, in the middle of handling requests. Joining them halves the
 system calls, and making those after a whole turn's requests keeps the processor's caches warm for both.
+
+uvicorn times only the silence after a reply, and any byte stops that clock. So a client that sends nothing at
+all, half a head, or part of a body that was refused would keep its connection for ever.
 """
 
 import asyncio
 from typing import Any, cast
 
+from starlette.exceptions import HTTPException
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
+from app.api import bodies
+from app.api.problems import MEDIA_TYPE, problem_reply
+
 _MOST_HELD = 16 * 1024
+# A connection is looked at this often within the limit, which spares each request a timer.
+_LOOKS = 12
 
 
 class JoiningProtocol(HttpToolsProtocol):
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
         self.transport = cast(asyncio.Transport, _JoiningTransport(transport, self.loop))
+        self._look(None, 0)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._next_look.cancel()
+        super().connection_lost(exc)
+
+    def on_message_complete(self) -> None:
+        cast(dict[str, Any], self.scope)[bodies.ARRIVED] = True
+        HttpToolsProtocol.on_message_complete(self)
+
+    def _look(self, last_request: object, looks_in_vain: int) -> None:
+        is_unwatched = self.timeout_keep_alive_task is None and (
+            self.cycle is None or self.cycle.response_complete
+        )
+        looks_in_vain = looks_in_vain + 1 if is_unwatched and self.cycle is last_request else 0
+        if looks_in_vain < _LOOKS:
+            seconds = bodies.STALL_SECONDS / (_LOOKS + 1)
+            self._next_look = self.loop.call_later(seconds, self._look, self.cycle, looks_in_vain)
+            return
+        if self.scope is not (self.cycle and self.cycle.scope):
+            body = problem_reply(HTTPException(408, "the request's headers did not all come in time")).body
+            self.transport.write(
+                b"HTTP/1.1 408 Request Timeout\r\nconnection: close\r\ncontent-type: %b\r\n"
+                b"content-length: %d\r\n\r\n%b" % (MEDIA_TYPE.encode(), len(body), bytes(body))
+            )
+        self.transport.close()
 
 
 class _JoiningTransport:

@@ -138,3 +138,27 @@ def test_listeners_that_stall_or_vanish_hold_nothing_up(start_app, caplog):
     teach(client, "m", "first", 1)
     wait_for(lambda: 'sparsestream_log_entries{model="m"} 0.0' in client.get("/metrics").text)
     assert "Traceback" not in caplog.text
+
+
+def test_a_listener_that_comes_back_during_an_outage_is_asked_to_come_back_again(start_app, start_redis):
+    redis = start_redis()
+    client = start_app(redis_url=redis.url)
+    make(client, "m")
+    teach(client, "m", "first")
+    with listening(client, "m") as stream:
+        _, last_id, _ = next(stream)
+        redis.kill()
+        assert list(stream) == []
+    with listening(client, "m", last_id) as stream:
+        ((kind, kept_id, data),) = stream
+    assert (kind, kept_id) == ("unavailable", last_id)
+    assert "Redis" in data["detail"]
+    first_visit = client.get("/v1/models/m/events", headers={"Accept": "text/event-stream"})
+    assert first_visit.status_code == 200
+    assert first_visit.text.startswith("retry: 1000\n\nevent: unavailable\ndata: ")
+    assert client.get("/v1/models/m/events").status_code == 503
+
+    redis.start()
+    wait_for(lambda: client.get("/readyz").is_success)
+    teach(client, "m", "second")
+    assert data_of("point", opening(client, "m", last_id)) == history(client, "m", 300)["series"]
