@@ -1,6 +1,5 @@
 """Runs the app under uvicorn: in this process, or in several workers that share one socket."""
 
-import gc
 import logging
 import multiprocessing
 import os
@@ -10,6 +9,7 @@ import sys
 import threading
 from contextlib import ExitStack
 from functools import partial
+from multiprocessing.connection import Connection
 from types import FrameType
 
 import uvicorn
@@ -18,9 +18,10 @@ from uvicorn.supervisors import Multiprocess
 
 from app.api.protocol import JoiningProtocol
 from app.api.request_counts import shared_between_workers
+from app.api.starting import Starting
 from app.logs import log_config
 from app.main import create_app
-from app.runtime import kernels
+from app.preload import Preload
 from app.runtime.runtime import Runtime
 from app.settings import Settings
 from app.store.clients import make_client
@@ -28,6 +29,8 @@ from app.store.embedded import embedded_server
 
 _log = logging.getLogger("sparsestream.server")
 _DRAIN_SECONDS = 20
+# Kernels come from the cache sooner than this, and then the port is ready from its first answer.
+_CACHED_START_SECONDS = 2
 # A prediction gives up the GIL at every kernel and socket call, and waits this long for it each time.
 _SWITCH_SECONDS = 0.0001
 
@@ -37,7 +40,7 @@ def run(settings: Settings) -> None:
     # uvicorn raises the signal again once it has drained; this lets the embedded Redis be stopped after it.
     for signal_number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(signal_number, lambda *_: sys.exit(0))
-    with ExitStack() as stack:
+    with ExitStack() as last, ExitStack() as stack:
         embedded = None
         if settings.redis_url is None:
             embedded = stack.enter_context(embedded_server(settings.data_dir))
@@ -46,10 +49,13 @@ def run(settings: Settings) -> None:
             redis_url = settings.redis_url.get_secret_value()
             make_client(redis_url, settings.redis_timeout_seconds)  # Refuses a URL that cannot be read.
         listener = stack.enter_context(_bind(settings.host, settings.port))
+        # Workers load kernels only after this process has, so that an empty cache is filled once.
+        cache_filled, filling_cache = multiprocessing.Pipe(duplex=False)
         config = uvicorn.Config(
-            partial(_worker_app, settings, redis_url),
+            partial(_worker_app, settings, redis_url, cache_filled),
             factory=True,
             workers=settings.workers,
+            interface="asgi3",
             lifespan="on",
             http=JoiningProtocol,
             ws="none",
@@ -64,16 +70,24 @@ def run(settings: Settings) -> None:
         host = f"[{settings.host}]" if ":" in settings.host else settings.host
         store = "the given Redis" if settings.redis_url else settings.data_dir.resolve()
         _log.info("starting on http://%s:%d with models in %s", host, listener.getsockname()[1], store)
-        # While Redis loads its data. With an empty cache, this also spares each worker compiling them.
-        kernels.load(settings.preload)
+        preload = Preload(settings.preload, then=filling_cache)
+        last.push(partial(_leave_unless_done, preload))
         if embedded:
+            _log.info("the embedded server is %s, at %s", embedded.binary.release, embedded.binary.path)
             embedded.wait()
         if settings.workers == 1:
             uvicorn.Server(config).run([listener])
         else:
-            gc.enable()
             stack.enter_context(shared_between_workers())
             Multiprocess(config, [listener]).run()
+
+
+def _leave_unless_done(preload: Preload, _: object, error: BaseException | None, __: object) -> None:
+    """A thread that is compiling cannot be stopped, and can crash an interpreter that ends around it."""
+    if preload.failed:
+        sys.exit(1)
+    if preload.is_alive() and not isinstance(error, Exception):
+        os._exit(0)
 
 
 def _bind(host: str, port: int) -> socket.socket:
@@ -89,18 +103,17 @@ def _bind(host: str, port: int) -> socket.socket:
     return listener
 
 
-def _worker_app(settings: Settings, redis_url: str) -> ASGIApp:
-    kernels.load(settings.preload)
-    # What imports and kernels made lives as long as the process, and would only lengthen every collection.
-    gc.freeze()
-    gc.enable()
+def _worker_app(settings: Settings, redis_url: str, cache_filled: Connection) -> ASGIApp:
+    preload = Preload(settings.preload, after=cache_filled)
     runtime = Runtime(settings, redis_url)
     for signal_number in (signal.SIGINT, signal.SIGTERM):
         _drain_on(signal_number, runtime)
     if multiprocessing.parent_process():
         threading.Thread(target=_end_with_parent, daemon=True).start()
+    app = create_app(runtime)
+    preload.done.wait(_CACHED_START_SECONDS)
     sys.setswitchinterval(_SWITCH_SECONDS)
-    return create_app(runtime)
+    return Starting(app, runtime, preload.done.is_set)
 
 
 def _drain_on(signal_number: int, runtime: Runtime) -> None:
