@@ -1,8 +1,8 @@
 """How much a row tells, when nearly all rows are of one class.
 
-Such a stream is only as long as its rare rows make it: a thousand more of the common class add almost nothing.
-So memories, windows and bars of evidence count a common row at its *pace*, below 1, as if the common class had
-been thinned to a few rows for each rare one. While the other classes hold a tenth of the rows, every pace is 1.
+Such a stream is only as long as its rare rows make it: a thousand more common ones add almost nothing. So
+memories, windows and bars of evidence count a common row at its *pace*, below 1, as if that class had been
+thinned to a few rows for each rare one. While the other classes hold a tenth of the rows, every pace is 1.
 
 >>> rarity = Rarity.zeros()
 >>> paces(rarity, np.arange(100_000) % 1000 == 0)[-1001:-998].round(3).tolist()

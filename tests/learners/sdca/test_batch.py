@@ -19,7 +19,7 @@ EXACT = {"penalty": "group-lasso", "tolerance": 1e-10, "max_epochs": 20_000}
 def solver_for(kind, generator, *, dense=True, **settings):
     X, y, groups, n_outputs = twins.problem(kind)
     params = SdcaParams(**settings).for_task("regression" if kind == "regression" else "classification")
-    model = Coefficients(Scratch.zeros(8, n_outputs)), groups.astype(np.int32), np.zeros((8))
+    model = Coefficients(np.zeros((8, n_outputs)), groups.astype(np.int32), Scratch.zeros(8))
     intercept = np.zeros(n_outputs)
     design = Design.of(twins.as_samples(X, y), 8, may_be_dense=dense)
     return Solver(params, design, model, intercept, generator), model.weights, intercept
