@@ -71,8 +71,50 @@ def test_a_fold_scores_exactly_what_a_model_would(document, task, batch_fit):
     assert fold.score(spec) == pytest.approx((losses @ weights[200:], model.n_active))
 
 
+def redundant_sensors(n_rows, seed):
+    """Eight of twelve features measure the same thing, so a few are enough."""
+    generator = np.random.default_rng(seed)
+    truth = generator.normal(size=(n_rows, 1))
+    sensors = truth + generator.normal(0, 0.2, (n_rows, 8))
+    return np.c_[sensors, generator.normal(size=(n_rows, 4))], truth[:, 0] > 0
+
+
+def rare_words(n_rows, seed):
+    """Each row has one of 30 words that decide the label, and one of 90 that do not."""
+    generator = np.random.default_rng(seed)
+    telling, idle = generator.integers(30, size=n_rows), generator.integers(30, 120, size=n_rows)
+    return np.eye(120)[telling] + np.eye(120)[idle], telling % 2 == 0
+
+
+def large_units(n_rows, seed):
+    x, y = data(n_rows, seed)
+    return 30 * x, y > 0
+
+
+@pytest.mark.parametrize(
+    ("document", "stream", "most_active"),
+    [
+        (SPECS[0], redundant_sensors, 5),
+        (SPECS[1], rare_words, 45),
+        (SPECS[2], rare_words, 45),
+        (SPECS[3], large_units, 12),
+    ],
+    ids=["streaming", "paper", "l1-rda", "pegasos"],
+)
+def test_tuned_settings_are_valid_and_work_on_a_longer_stream(document, stream, most_active):
+    spec = Spec.parse(document | {"scale": False})
+
+    def works(settings):
+        model = Model(with_settings(spec, settings).model_dump())
+        model.learn_many(*stream(3000, seed=9))
+        return model.metrics()["recent"]["accuracy"] > 0.87 and model.n_active <= most_active
+
+    assert not works({}), "the defaults suit this stream, so it cannot show that tuning helps"
+    assert works(Tuner(spec, encoded(spec, *stream(500, seed=0))).tune(30))
+
+
 @pytest.mark.parametrize("document", SPECS)
-def test_tuned_settings_are_valid_and_work_on_a_longer_stream(document):
+def test_tuning_does_no_harm_where_the_defaults_work(document):
     spec, (x, y) = Spec.parse(document), data()
     tuner = Tuner(spec, encoded(spec, x, y > 0))
     settings = tuner.tune(30)
