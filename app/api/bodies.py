@@ -1,6 +1,7 @@
 """Receives request bodies, within a limit for each and a limit for all that the process holds."""
 
 import asyncio
+from collections.abc import Callable
 from types import TracebackType
 from typing import Self
 
@@ -68,17 +69,37 @@ class Share:
     ) -> bytes:
         """`declared` is the Content-Length header, which lets a body be refused before it is sent."""
         chunks: list[bytes] = []
+        await self._receive(chunks.append, receive, declared, limit, limit_name, arrived)
+        return b"".join(chunks)
+
+    async def read_large(
+        self, receive: Receive, declared: str | bytes | None, limit: int, limit_name: str
+    ) -> bytearray:
+        """As `read`, but the body grows in place and so is never held twice."""
+        body = bytearray()
+        await self._receive(body.extend, receive, declared, limit, limit_name, False)
+        return body
+
+    async def _receive(
+        self,
+        keep: Callable[[bytes], None],
+        receive: Receive,
+        declared: str | bytes | None,
+        limit: int,
+        limit_name: str,
+        arrived: bool,
+    ) -> None:
         size = int(declared or 0)
         received = 0
         while max(size, received) <= limit:
             message = await (receive() if arrived else _in_time(receive))
             if message["type"] == "http.disconnect":
                 raise HTTPException(400, "the connection closed before the body was complete")
-            chunks.append(chunk := message.get("body", b""))
+            keep(chunk := message.get("body", b""))
             received += len(chunk)
             self.add(len(chunk))
             if not message.get("more_body") and received <= limit:
-                return b"".join(chunks)
+                return
         raise TooLarge(f"the body is larger than the {limit_name} limit of {limit}; send less at once")
 
 
