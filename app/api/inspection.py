@@ -1,6 +1,6 @@
 """Looking at a model: its active set, the history of that, its metrics, and its export."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import msgspec
 from fastapi import APIRouter, Query, Response
@@ -8,7 +8,9 @@ from fastapi import APIRouter, Query, Response
 from app.api.dependencies import ModelName, RuntimeDep
 from app.api.replies import JsonReply, documented
 from app.runtime.state import ModelState
-from learners.results import SelectionEvent, SeriesPoint, Sparsity
+from learners.observe.metrics import Figures, Quality
+from learners.observe.thresholds import Over, Thresholds, thresholds
+from learners.results import Label, SelectionEvent, SeriesPoint, Sparsity
 
 _LARGEST_PAGE = 2**31
 
@@ -32,12 +34,37 @@ class SelectionHistory(msgspec.Struct):
 
 
 class Metrics(msgspec.Struct):
-    """Each has `samples`, and `accuracy`, `log_loss`, `macro_f1` or in regression `mae`, `rmse`, `r2`."""
+    """`cumulative`, `recent` and `window` each have `samples`, the figures, and under `baseline` the same
+    figures for always predicting the class shares, or the mean.
+
+    The figures are `accuracy`, `log_loss`, `macro_f1`, and with two classes `auc`, `average_precision`,
+    `precision` and `recall` of the class `positive`; in regression, `mae`, `rmse` and `r2`. `classes` has
+    each class's `count`, `precision` and `recall`. `calibration` has bins of chance from `low` to `high`,
+    with their `count`, mean `predicted` chance and `observed` share. Both cover all samples.
+    """
 
     version: int
     samples_seen: int
-    cumulative: dict[str, float | None]
-    recent: dict[str, float | None]
+    cumulative: dict[str, float | Figures | None]
+    recent: dict[str, float | Figures | None]
+    window: dict[str, float | Figures | None]
+    quality: Quality | None = None
+    positive: Label | None = None
+    classes: dict[str, Figures] = {}
+    calibration: list[dict[str, float]] = []
+
+
+class ThresholdTable(Thresholds):
+    """Ascending, from the predictions served for `samples` samples, of which `positives` were `positive`."""
+
+    version: int
+    samples_seen: int
+
+
+def metrics_of(state: ModelState) -> dict[str, Any]:
+    """A `Metrics`, which the event stream sends too."""
+    engine = state.engine
+    return {"version": state.version, "samples_seen": engine.samples_seen, **engine.metrics.report()}
 
 
 @router.get("/sparsity", summary="The features that predictions use", responses=documented(ActiveSet))
@@ -74,10 +101,28 @@ async def sparsity_history(
 
 @router.get("/metrics", summary="Predict-then-learn metrics", responses=documented(Metrics))
 async def metrics(runtime: RuntimeDep, name: ModelName) -> Response:
-    """Each sample is scored before it is learned. `recent` covers the last 1,000."""
+    """Each sample is scored before it is learned. `recent` covers the last 1,000, and `window` reaches back
+    for about 200 of the rarer of two classes."""
 
     def read(state: ModelState) -> Response:
-        return JsonReply(Metrics(state.version, state.engine.samples_seen, **state.engine.metrics.report()))
+        return JsonReply(metrics_of(state))
+
+    return await runtime.read(name, read)
+
+
+@router.get("/thresholds", summary="Precision and recall by threshold", responses=documented(ThresholdTable))
+async def threshold_table(
+    runtime: RuntimeDep,
+    name: ModelName,
+    over: Annotated[Over, Query(description="The samples of the metrics' window, or all.")] = "window",
+) -> Response:
+    """What `/predict?threshold=` would have given, for a model of two classes that gives chances."""
+
+    def read(state: ModelState) -> Response:
+        table = msgspec.structs.asdict(thresholds(state.engine.metrics, over))
+        return JsonReply(
+            ThresholdTable(**table, version=state.version, samples_seen=state.engine.samples_seen)
+        )
 
     return await runtime.read(name, read)
 

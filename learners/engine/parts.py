@@ -2,6 +2,7 @@
 
 from pkgutil import resolve_name
 
+from learners.core.active import active_slots
 from learners.core.learner import Learner
 from learners.core.params import Setup
 from learners.features.classes import Classes
@@ -9,8 +10,10 @@ from learners.features.encoder import Encoder
 from learners.features.scaling import Scaler
 from learners.features.targets import TargetScaler
 from learners.features.vocabulary import Vocabulary
+from learners.observe.classification import ClassificationMetrics
+from learners.observe.health import Concern, concerns
 from learners.observe.history import History
-from learners.observe.metrics import ClassificationMetrics, RegressionMetrics
+from learners.observe.regression import RegressionMetrics
 from learners.registry import LEARNERS
 from learners.spec import Limits, Spec
 
@@ -30,7 +33,7 @@ class Parts:
         self.scaler = Scaler(spec.scale)
         self.target = TargetScaler(spec.scale and self.regression)
         self.history = History()
-        self.metrics = RegressionMetrics() if self.regression else ClassificationMetrics(self.probabilistic)
+        self.metrics = RegressionMetrics() if self.regression else ClassificationMetrics(spec, self.classes)
         self.samples_seen = 0
         self.samples_learned = 0
         """Samples of positive weight. Periodic work is scheduled by this count."""
@@ -40,6 +43,9 @@ class Parts:
     def rows_until_review(self) -> int:
         """Learning this many rows runs the periodic work, which is slow if `learner.slow_reviews`."""
         return self.next_review - self.samples_learned
+
+    def health(self) -> list[Concern]:
+        return concerns(self.spec, self.metrics, len(active_slots(self.learner.weights)))
 
     def n_outputs(self, new_classes: int = 0) -> int:
         n_classes = len(self.classes) + new_classes

@@ -47,6 +47,7 @@ def test_a_late_label_scores_the_prediction_that_was_served():
     model._engine.apply(batch)
     assert model.metrics()["recent"] == pytest.approx(
         {"samples": 1, "accuracy": 0, "log_loss": np.log(4), "macro_f1": 0}
+        | {"auc": None, "average_precision": None, "precision": 0, "recall": None}
     )
 
 
