@@ -92,3 +92,9 @@ class SeriesPoint(msgspec.Struct):
     n_active: int
     accuracy: float | None
     mae: float | None
+    baseline: float | None = None
+    """What always predicting the commonest class, or the mean, gives for `accuracy` or `mae`."""
+    auc: float | None = None
+    average_precision: float | None = None
+    positive_rate: float | None = None
+    """These three are over the metrics' `window`, with two classes. The rate is the baseline's precision."""

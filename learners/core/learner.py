@@ -90,6 +90,13 @@ class Learner(ABC):
     def review(self, rescale: Rescale) -> None:  # noqa: B027
         """Periodic work. The model calls it at fixed sample counts, between calls of `learn`."""
 
+    def retarget(self, ratio: float, moved: float) -> None:  # noqa: B027
+        """The scaling of a regression target has jumped: a scaled target t is now `ratio * t - moved`.
+
+        Weights must shrink by `min(ratio, 1)` and the intercept become `arrays.retargeted(...)`, or a change
+        of level would throw predictions far past it.
+        """
+
     def report(self) -> dict[str, Any]:
         """Facts about the learner's progress, as JSON."""
         return {}

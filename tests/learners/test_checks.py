@@ -9,15 +9,12 @@ import scipy.sparse
 
 from learners import InputError, LimitError, Limits, Model
 from learners.core import snapshot
+from learners.registry import PARAMS
 
 SPECS = {
-    "auto": {},
+    **{name: {"learner": name} for name in PARAMS},
     "auto-budget": {"max_features": 12, "max_groups": 12},
-    "reweighted-rda": {"learner": "reweighted-rda"},
     "paper-rda": {"learner": "reweighted-rda", "params": {"variant": "paper"}},
-    "l1-rda": {"learner": "l1-rda"},
-    "pegasos": {"learner": "pegasos"},
-    "sdca": {"learner": "sdca"},
     "sparse-group": {"learner": "sparse-group", "max_features": 12},
 }
 
