@@ -28,6 +28,9 @@ _encode = msgspec.json.Encoder().encode
 class PredictOptions(ReadOptions):
     min_version: int = Field(default=0, ge=0, description="Catch up with this version before predicting.")
     explain: bool = Field(default=False, description="Add each active feature's contribution.")
+    threshold: float | None = Field(
+        default=None, ge=0, le=1, description="Predict the positive class from this chance on."
+    )
 
 
 class Updated(msgspec.Struct):

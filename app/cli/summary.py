@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from app.cli.quality import beside_baseline, quality_of
 from app.cli.terminal import print_table, printable
 from learners.features.batch import Batch
 from learners.features.names import SEPARATOR
@@ -64,6 +65,12 @@ def print_summary(report: Mapping[str, Any]) -> None:
         print()
         rows = ((feature["name"], f"{feature['importance']:.3g}") for feature in report["top_features"])
         print_table(("top feature", "importance"), rows)
+
+
+def quality_note(metrics: Mapping[str, Any]) -> str:
+    """For a progress bar, from a /metrics reply."""
+    quality = quality_of(metrics)
+    return "" if quality["value"] is None else f", recent {beside_baseline(**quality)}"
 
 
 def metric_phrases(metrics: Mapping[str, float | None]) -> list[str]:
