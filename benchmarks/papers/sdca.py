@@ -7,7 +7,7 @@ import argparse
 import math
 import resource
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
@@ -34,6 +34,9 @@ _PAPER = {
     "sensorless": "85.11 / 40",
     "aloi": "82.98 / 63.9",
 }
+_PAPER_STRENGTHS = (1e-4, 1e-3, 1e-2, 1e-1, 1.0)
+_SMALL_SETS = {"madelon": "madelon", "sensorless": "sensorless_subset2200"}
+_SMALL_SPLITS, _TUNING_ROWS = 10, 20_000
 _LIBLINEAR_SECONDS = 300
 _RESULT = "accuracy / kept, %"
 _STREAMS = ("spambase", "pendigits", "sms_spam", "adult", "magic", "shuttle", "elec2", "bike_hourly")
@@ -51,8 +54,8 @@ class Result(NamedTuple):
     accuracy: float
     kept: list[int]
     width: int
-    seconds: float
-    epochs: int
+    seconds: float = 0.0
+    epochs: int = 0
 
     def __str__(self) -> str:
         return f"{self.accuracy:.2f} / {100 * len(self.kept) / self.width:.3g}"
@@ -63,9 +66,13 @@ def run(data: Path) -> None:
         part(data)
 
 
+def _split_rows(n_rows: int, seed: int) -> list[NDArray[np.int64]]:
+    return np.split(np.random.default_rng(seed).permutation(n_rows), [n_rows * 4 // 5])
+
+
 def _split(features: Floats, labels: NDArray[Any], seed: int = 0) -> Split:
     """80 % to train and 20 % to test, standardised by the training rows."""
-    train, test = np.split(np.random.default_rng(seed).permutation(len(labels)), [len(labels) * 4 // 5])
+    train, test = _split_rows(len(labels), seed)
     split = Split(features[train], labels[train], features[test], labels[test])
     centre, spread = split.train.mean(axis=0), split.train.std(axis=0)
     for part in (split.train, split.test):
@@ -86,11 +93,27 @@ def _fit(split: Split, **params: Any) -> Result:
     model, start = Model(spec), time.process_time()
     model.fit(split.train, split.train_labels)
     seconds = time.process_time() - start
-    parts = np.array_split(split.test, 20)
-    guesses = [guess.prediction for part in parts for guess in model.predict_many(part)]
+    result = _tested(model, split.test, split.test_labels)
+    return result._replace(seconds=seconds, epochs=model.report()["fitted_epochs"])
+
+
+def _tested(model: Model, rows: Floats, labels: NDArray[Any]) -> Result:
+    guesses = [guess.prediction for part in np.array_split(rows, 20) for guess in model.predict_many(part)]
     kept = sorted(int(feature.name) for feature in model.active_features())
-    accuracy = 100 * float(np.mean(split.test_labels == guesses))
-    return Result(accuracy, kept, split.train.shape[1], seconds, model.report()["fitted_epochs"])
+    return Result(100 * float(np.mean(labels == guesses)), kept, rows.shape[1])
+
+
+def _mean(results: list[Result]) -> str:
+    accuracy = np.mean([result.accuracy for result in results])
+    kept = np.mean([100 * len(result.kept) / result.width for result in results])
+    return f"{accuracy:.2f} / {kept:.3g}"
+
+
+def _chosen_strength(inner: Split, strengths: Iterable[float], **params: Any) -> float:
+    """The strongest penalty within half a point of the best, on a split of the training rows."""
+    accuracies = {strength: _fit(inner, strength=strength, **params).accuracy for strength in strengths}
+    best = max(accuracies.values())
+    return max(strength for strength, accuracy in accuracies.items() if accuracy >= best - 0.5)
 
 
 def _simulation(name: str) -> tuple[Floats, NDArray[Any], Floats, Floats]:
@@ -126,23 +149,59 @@ def _simulations(data: Path) -> None:
 
 def _small_sets(data: Path) -> None:
     def rows() -> _Rows:
-        for name, file in (("madelon", "madelon"), ("sensorless", "sensorless_subset2200")):
-            features, labels = _table(data, file)
-            results = [_fit(_split(features, labels, seed)) for seed in range(10)]
-            accuracy = np.mean([result.accuracy for result in results])
-            kept = np.mean([100 * len(result.kept) / result.width for result in results])
-            yield [file, f"{accuracy:.2f} / {kept:.3g}", _PAPER[name]]
+        for name, file in _SMALL_SETS.items():
+            table = _table(data, file)
+            yield [file, _mean([_fit(_split(*table, seed)) for seed in range(_SMALL_SPLITS)]), _PAPER[name]]
 
     print_table("Stochastic DCA: default settings, mean of 10 splits", ["set", _RESULT, "paper"], rows())
 
 
+def _variants(data: Path) -> None:
+    """The paper's own two algorithms, on the splits that the default variant gets in the other parts."""
+
+    def sets() -> Iterator[tuple[str, list[Split]]]:
+        for name in ("sim 1", "sim 2"):
+            yield name, [_split(*_simulation(name)[:2])]
+        yield "covertype", [_split(*_table(data, "covertype"))]
+        for name, file in _SMALL_SETS.items():
+            table = _table(data, file)
+            yield name, [_split(*table, seed) for seed in range(_SMALL_SPLITS)]
+
+    def tuned(split: Split, variant: str) -> Result:
+        inner = _split(split.train[:_TUNING_ROWS], split.train_labels[:_TUNING_ROWS])
+        strength = _chosen_strength(inner, _PAPER_STRENGTHS, variant=variant)
+        return _fit(split, variant=variant, strength=strength)
+
+    def rows() -> _Rows:
+        for name, splits in sets():
+            for variant in ("paper", "full"):
+                results = [tuned(split, variant) for split in splits]
+                yield [name, variant, _mean(results), f"{np.mean([each.epochs for each in results]):.0f}"]
+
+    print_table("Stochastic DCA: the paper's variants", ["set", "variant", _RESULT, "epochs"], rows())
+
+
+def _many_classes(data: Path) -> None:
+    features, labels = _table(data, _SMALL_SETS["sensorless"])
+
+    def held_out(learner: str, seed: int) -> Result:
+        train, test = _split_rows(len(labels), seed)
+        model = Model({"learner": learner})
+        model.learn_many(features[train], labels[train])
+        return _tested(model, features[test], labels[test])
+
+    rows = (
+        [learner, _mean([held_out(learner, seed) for seed in range(_SMALL_SPLITS)])]
+        for learner in ("auto", "sdca", "sparse-group")
+    )
+    print_table(
+        "Sensorless, 11 classes: one pass at the defaults, mean of 10 splits", ["learner", _RESULT], rows
+    )
+
+
 def _covertype(data: Path) -> None:
     split = _split(*_table(data, "covertype"))
-    # The sparsest model within half a point of the best, on a split of the training rows.
-    inner = _split(split.train, split.train_labels)
-    trials = {strength: _fit(inner, strength=strength, patience=1) for strength in (1e-4, 1e-3, 3e-3, 1e-2)}
-    best = max(trial.accuracy for trial in trials.values())
-    strength = max(strength for strength, trial in trials.items() if trial.accuracy >= best - 0.5)
+    strength = _chosen_strength(_split(split.train, split.train_labels), (1e-4, 1e-3, 3e-3, 1e-2), patience=1)
     ours = {
         "defaults": _fit(split),
         f"strength {strength:g}": _fit(split, strength=strength),
@@ -221,6 +280,8 @@ def _width(data: Path) -> None:
 _PARTS: dict[str, Callable[[Path], None]] = {
     "simulations": _simulations,
     "small": _small_sets,
+    "variants": _variants,
+    "classes": _many_classes,
     "covertype": _covertype,
     "aloi": _aloi,
     "streams": _streams,
