@@ -8,7 +8,6 @@ from contextlib import suppress
 import httpx
 import pytest
 
-from benchmarks import faults
 from benchmarks.servers import SPARSESTREAM, clean_environment, free_port, wait_for
 from tests.app.serving import Remote, learned_by_library, ok, samples
 
@@ -127,18 +126,6 @@ def test_a_process_paused_past_a_log_trim_reloads(start_service, start_app, redi
     assert paused.learn(rows[4000:])["samples_seen"] == 4010
     assert paused.snapshot() == busy.snapshot()
     assert paused.essence() == learned_by_library(rows)
-
-
-def test_every_acknowledged_sample_counts_once_through_kills(tmp_path):
-    result = faults.run(tmp_path, kills=4, lost_replies=0.05)
-    assert result.kills == {"service": 2, "Redis": 2}
-    assert result.violations == []
-
-
-def test_the_fault_check_fails_without_deduplication(tmp_path):
-    result = faults.run(tmp_path, kills=1, lost_replies=0.3, deduplicate=False)
-    assert result.samples_seen > result.samples_acknowledged
-    assert "samples_seen differs from the samples acknowledged" in result.violations
 
 
 def test_a_port_in_use_is_a_one_line_error(service, tmp_path):

@@ -1,0 +1,1 @@
+"""Clients update one model through two services while everything around it fails."""
