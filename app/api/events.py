@@ -16,6 +16,7 @@ from fastapi import APIRouter, Header, Query, Request
 from fastapi.responses import StreamingResponse
 
 from app.api.dependencies import ModelName, RuntimeDep
+from app.api.inspection import metrics_of
 from app.runtime.errors import UnknownModel
 from app.runtime.runtime import Runtime
 from app.runtime.state import ModelState
@@ -139,12 +140,10 @@ def _news(sent: _Place, state: ModelState) -> _News:
     if place.samples_seen < engine.samples_seen:
         place = _Place(generation, engine.samples_seen, 0)
     metrics = {
-        "version": state.version,
-        "samples_seen": engine.samples_seen,
+        **metrics_of(state),
         "n_features": len(engine.vocabulary),
         "n_active": engine.n_active,
         "stability": engine.history.stability,
-        **engine.metrics.report(),
     }
     parts.append(_event("metrics", place, metrics))
     return _News(b"".join(parts), place, state.version)
