@@ -45,6 +45,7 @@ def create_app(runtime: Runtime) -> ASGIApp:
     )
     bodies = Bodies(runtime.settings.max_queued_bytes)
     api.state.runtime, api.state.bodies = runtime, bodies
+    api.state.snapshots = Bodies(runtime.settings.max_queued_bytes)
     for kind in (SparseStreamError, Refusal, StoreError, HTTPException, RequestValidationError, Exception):
         api.add_exception_handler(kind, _as_problem)
     api.include_router(models.router)

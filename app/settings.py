@@ -15,7 +15,7 @@ _MIB = 2**20
 _MODEL_LIMITS = Limits()
 
 
-def _count(default: int, description: str, least: int = 1) -> Any:
+def _count(default: int | None, description: str, least: int = 1) -> Any:
     return Field(default=default, ge=least, description=description)
 
 
@@ -52,13 +52,17 @@ class Settings(BaseSettings):
     idempotency_window: int = _count(100_000, "Idempotency keys that a model remembers.", 0)
 
     max_body_bytes: int = _count(64 * _MIB, "A request body, also once decompressed.")
-    max_snapshot_bytes: int = _count(1024 * _MIB, "An uploaded snapshot.")
+    max_snapshot_bytes: int | None = _count(
+        None, "An uploaded snapshot. By default any that the limits allow."
+    )
     max_queued_bytes: int = _count(512 * _MIB, "Request bodies that one process holds at once.")
     max_rows: int = _count(1_000_000, "Rows in a request.")
     max_probabilities: int = _count(10_000_000, "Rows times classes in a request for predictions.")
     max_nesting: int = _count(32, "Depth of a JSON body.", 5)
     max_models: int = _count(10_000, "Models under one key prefix.")
-    max_waiting_labels: int = _count(1_000_000, "Predictions that wait for a label, per model.")
+    max_waiting_labels: int | None = _count(
+        None, "Predictions that wait for a label, per model. By default a million, or ten in a label queue."
+    )
     max_features: int = _count(_MODEL_LIMITS.features, "Features of a model; past it, unused ones make room.")
     max_classes: int = _count(_MODEL_LIMITS.classes, "Classes of a model.")
     max_weights: int = _count(_MODEL_LIMITS.weights, "Features times classes of a model.")
@@ -81,6 +85,15 @@ class Settings(BaseSettings):
     def model_limits(self) -> Limits:
         """What a new model is given. A model keeps the limits it was created with."""
         return Limits.parse({name: getattr(self, f"max_{name}") for name in Limits.model_fields})
+
+    def waiting_limit(self, *, queued: bool) -> int:
+        return self.max_waiting_labels or (10_000_000 if queued else 1_000_000)
+
+    def snapshot_limit(self) -> int:
+        """By default more than any model within the limits takes, even with names that are all escapes."""
+        names = (self.max_features + self.max_classes) * (12 * self.max_name_length + 1024)
+        largest = names + 1024 * self.max_weights + 4 * self.max_buffer_bytes + 4096 * self.idempotency_window
+        return self.max_snapshot_bytes or largest + 64 * _MIB
 
     @field_validator("preload", mode="before")
     @classmethod

@@ -9,8 +9,11 @@ from app.api.replies import JsonReply, documented
 router = APIRouter(tags=["monitoring"])
 
 
-class Health(msgspec.Struct):
+class Health(msgspec.Struct, omit_defaults=True):
+    """`unreadable` names models in memory whose updates this process cannot follow. The others still work."""
+
     status: str
+    unreadable: list[str] = []
 
 
 @router.get("/healthz", summary="Whether the process answers", responses=documented(Health))
@@ -22,4 +25,4 @@ async def healthz() -> Response:
 async def readyz(runtime: RuntimeDep) -> Response:
     """503, with the cause, while Redis is down, full or read-only. Loaded models still predict then."""
     await runtime.check()
-    return JsonReply(Health("ok"))
+    return JsonReply(Health("ok", runtime.unreadable_here()))

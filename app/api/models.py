@@ -2,16 +2,19 @@
 
 import asyncio
 from collections.abc import AsyncIterator
+from typing import Annotated
 
 import msgspec
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import StreamingResponse
+from starlette.types import Message
 
 from app.api.dependencies import BodiesDep, ModelName, RuntimeDep
 from app.api.replies import SCHEMA_PATH, JsonReply, documented
 from app.runtime.replica import sized_work
 from app.runtime.state import ModelInfo, ModelState
-from learners.errors import SpecError
+from learners.core import snapshot
+from learners.errors import SnapshotError, SpecError
 from learners.spec import Spec
 
 _PIECE_BYTES = 2**20
@@ -31,15 +34,28 @@ router = APIRouter(prefix="/v1/models", tags=["models"])
 
 
 class ModelList(msgspec.Struct, omit_defaults=True):
-    """`unreadable` names any models too damaged, or stored in too new a format, to describe."""
+    """`unreadable` names any models that are damaged, or were written by a newer release.
+
+    If more models follow, `next` is what to pass as `after`.
+    """
 
     models: list[ModelInfo]
     unreadable: list[str] = []
+    next: str | None = None
 
 
 @router.get("", summary="List the models", responses=documented(ModelList))
-async def list_models(runtime: RuntimeDep) -> Response:
-    return JsonReply(ModelList(*await runtime.listing()))
+async def list_models(
+    runtime: RuntimeDep,
+    limit: Annotated[
+        int | None, Query(ge=1, le=10**9, description="Models on a page. By default all.")
+    ] = None,
+    after: Annotated[str, Query(description="Start after this name.")] = "",
+) -> Response:
+    """In the order of their names. It loads no model."""
+    (statuses, unreadable), following = await runtime.listing(after, limit)
+    page = ModelList([status.info for status in statuses], unreadable, following)
+    return await sized_work(2048 * len(statuses), lambda: JsonReply(page))
 
 
 @router.put(
@@ -99,12 +115,30 @@ async def get_snapshot(runtime: RuntimeDep, name: ModelName) -> Response:
     responses=documented(ModelInfo, 201, "Restored."),
     openapi_extra={"requestBody": {"required": True, "content": _SNAPSHOT_BODY}},
 )
-async def put_snapshot(runtime: RuntimeDep, bodies: BodiesDep, name: ModelName, request: Request) -> Response:
+async def put_snapshot(runtime: RuntimeDep, name: ModelName, request: Request) -> Response:
     """The body is what GET /snapshot or `learners.Model.save` gave."""
-    with bodies.share() as share:
-        length, limit = request.headers.get("content-length"), runtime.settings.max_snapshot_bytes
-        body = await share.read(request.receive, length, limit, "max_snapshot_bytes")
+    start = bytearray()
+
+    async def receive() -> Message:
+        message = await request.receive()
+        start.extend(message.get("body", b"")[: 8 - len(start)])
+        if not snapshot.could_start(start):
+            raise SnapshotError("this is not a sparsestream snapshot")
+        return message
+
+    # Snapshots have a queue of their own: a large one would fill that of the samples, or never fit it.
+    with request.app.state.snapshots.share() as share:
+        length, limit = request.headers.get("content-length"), runtime.settings.snapshot_limit()
+        body = await share.read_large(receive, length, limit, "max_snapshot_bytes")
         return JsonReply(await runtime.restore(name, body), 201)
+
+
+@router.post(
+    "/{name}/recover", summary="Recover a model whose log is damaged", responses=documented(ModelInfo)
+)
+async def recover_model(runtime: RuntimeDep, name: ModelName) -> Response:
+    """It keeps every entry that can be read, and lists the others in `skipped`. A sound model stays."""
+    return JsonReply(await runtime.recover(name))
 
 
 def _read_spec(body: bytes) -> Spec:

@@ -11,7 +11,7 @@ from starlette.exceptions import HTTPException
 from app.api.replies import JsonReply, reference
 from app.formats import ReadError, TooLarge, UnsupportedFormat
 from app.runtime.errors import Conflict, Overloaded, UnknownModel
-from app.store.errors import Damaged, StoreError
+from app.store.errors import StoreError, Unreadable
 from learners.errors import InputError, SparseStreamError, quoted
 
 MEDIA_TYPE = "application/problem+json"
@@ -76,7 +76,7 @@ def _meaning(error: Exception) -> tuple[int, str, Mapping[str, str] | None]:
             return 422, "; ".join(map(_invalid_parameter, error.errors())), None
         case Overloaded():
             return 429, str(error), _RETRY
-        case Damaged():
+        case Unreadable():
             return 503, str(error), None
         case StoreError():
             return 503, f"{error}; try again shortly, an update with the same Idempotency-Key", _RETRY

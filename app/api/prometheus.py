@@ -5,7 +5,6 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import partial
 from itertools import accumulate
 
 import numpy as np
@@ -16,13 +15,11 @@ from prometheus_client.registry import Collector
 
 from app.api.dependencies import RuntimeDep
 from app.api.request_counts import BUCKETS, RequestCounts
-from app.runtime.runtime import Runtime, Status
-from app.runtime.state import ModelState
+from app.runtime.listing import Status
 from app.store.errors import StoreError
 from learners.core.arrays import Floats
 
 _MEDIA_TYPE = "text/plain; version=0.0.4; charset=utf-8"
-_CATCH_UP_SECONDS = 2.0
 
 
 def _recent(key: str) -> Callable[[Status], float | None]:
@@ -66,34 +63,16 @@ router = APIRouter(tags=["monitoring"])
 async def prometheus_metrics(runtime: RuntimeDep, request: Request, catch_up: bool = True) -> Response:
     """It answers without Redis too, with `sparsestream_store_up` at 0.
 
-    With `catch_up=false` it loads no model, and reports the others as of their checkpoints.
+    It loads no model. With `catch_up=false` it does not wait for other processes' latest figures.
     """
     statuses, store_up = [], True
     try:
-        statuses = await runtime.statuses()
-        if catch_up:
-            statuses = await _caught_up(runtime, statuses)
+        statuses = await runtime.statuses(catch_up=catch_up)
         await runtime.check()
     except StoreError:
         store_up = False
     scrape = _Scrape(request.app.state.request_counts, statuses, store_up)
     return Response(await asyncio.to_thread(generate_latest, scrape), media_type=_MEDIA_TYPE)
-
-
-async def _caught_up(runtime: Runtime, statuses: list[Status]) -> list[Status]:
-    """Without this, a sample count would go back and forth with the worker that answers."""
-    current = {status.info.name: status for status in statuses}
-
-    async def catch_up(name: str) -> None:
-        async with asyncio.timeout(_CATCH_UP_SECONDS):
-            summary = await runtime.read(name, partial(ModelState.summary, name=name))
-        current[name] = current[name]._replace(
-            info=summary.info, metrics=summary.metrics, stability=summary.stability
-        )
-
-    # A model that is slow, damaged or just deleted keeps its older figures, and its lag says so.
-    await asyncio.gather(*(catch_up(name) for name in current if current[name].lag), return_exceptions=True)
-    return list(current.values())
 
 
 @dataclass

@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Mapping
 from functools import lru_cache, partial
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 from urllib.parse import parse_qsl
 
 import msgspec
@@ -11,9 +11,9 @@ from pydantic import Field
 
 from app.api.bodies import Share
 from app.formats import BodyLimits, Parsed, ReadOptions, read_body
-from app.runtime import samples
+from app.runtime import learning, predicting
 from app.runtime.live import LiveModel
-from app.runtime.replica import sized_work
+from app.runtime.replica import sized_work, weight_of
 from app.runtime.runtime import Runtime
 from learners.errors import InputError
 from learners.features.encoder import Encoder
@@ -25,6 +25,13 @@ _QUICK_JSON_BYTES = 16 * 1024
 _encode = msgspec.json.Encoder().encode
 
 
+class UpdateOptions(ReadOptions):
+    unknown_ids: Literal["refuse", "skip"] = Field(
+        default="refuse",
+        description="`skip` passes over labels for which no prediction waits, and lists them.",
+    )
+
+
 class PredictOptions(ReadOptions):
     min_version: int = Field(default=0, ge=0, description="Catch up with this version before predicting.")
     explain: bool = Field(default=False, description="Add each active feature's contribution.")
@@ -33,13 +40,18 @@ class PredictOptions(ReadOptions):
     )
 
 
-class Updated(msgspec.Struct):
-    """The samples are stored and learned. `version` can be passed to /predict as `min_version`."""
+class Updated(msgspec.Struct, omit_defaults=True):
+    """The samples are stored and learned. `version` can be passed to /predict as `min_version`.
+
+    Labels for a label queue are stored, and learned when their predictions are due. `skipped` comes with
+    `unknown_ids=skip`.
+    """
 
     accepted: int
     samples_seen: int
     version: int
     warnings: tuple[str, ...]
+    skipped: list[str] | None = None
 
 
 class Predicted(msgspec.Struct, omit_defaults=True):
@@ -81,12 +93,16 @@ class SampleRoutes:
         options, key = _update_options(call.query), call.headers.get(b"idempotency-key")
         if key is not None and not 0 < len(key) <= MAX_KEY_LENGTH:
             raise InputError(f"an Idempotency-Key has 1 to {MAX_KEY_LENGTH} characters")
+        skips = options.unknown_ids == "skip"
 
         async def learn(model: LiveModel) -> bytes:
             parsed = await self._parse(model, call, options, labelled=True)
-            receipt = await samples.learn(model, parsed, key, self._settings)
+            receipt = await learning.learn(model, parsed, key, self._settings, skip_unknown=skips)
             warnings = (*parsed.warnings, *receipt.warnings)
-            return _encode(Updated(receipt.accepted, receipt.samples_seen, receipt.version, warnings))
+            skipped = learning.skipped_ids(parsed, receipt) if skips or receipt.unknown else None
+            return _encode(
+                Updated(receipt.accepted, receipt.samples_seen, receipt.version, warnings, skipped)
+            )
 
         return await self._runtime.use(call.name, learn)
 
@@ -95,8 +111,8 @@ class SampleRoutes:
 
         async def answer(model: LiveModel) -> bytes:
             parsed = await self._parse(model, call, options, labelled=False)
-            predictions, version = await samples.predict(
-                model, parsed, options.min_version, options.explain, self._settings
+            predictions, version = await predicting.predict(
+                self._runtime, model, parsed, options.min_version, options.explain, options.threshold
             )
 
             def reply() -> bytes:
@@ -111,7 +127,7 @@ class SampleRoutes:
                 rows[0].warnings += tuple(parsed.warnings)
                 return _encode(rows[0])
 
-            return await sized_work(samples.weight_of(parsed.batch), reply)
+            return await sized_work(weight_of(parsed.batch), reply)
 
         return await self._runtime.use(call.name, answer)
 
@@ -136,8 +152,8 @@ class SampleRoutes:
 
 
 @lru_cache(maxsize=64)
-def _update_options(query: bytes) -> ReadOptions:
-    return ReadOptions.parse(_parameters(query))
+def _update_options(query: bytes) -> UpdateOptions:
+    return UpdateOptions.parse(_parameters(query))
 
 
 @lru_cache(maxsize=64)

@@ -1,6 +1,8 @@
-"""`sparsestream backup` and `sparsestream restore`: every model, as a folder of snapshots."""
+"""`sparsestream backup` and `restore`, for every model as a folder of snapshots, and `recover`."""
 
 import os
+from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
@@ -24,7 +26,7 @@ def backup(
     saved, failures = [], 0
     with Client(url) as client:
         listing = client.json("GET", "/v1/models")
-        names = [model["name"] for model in listing["models"]] + listing.get("unreadable", [])
+        names = sorted({*(model["name"] for model in listing["models"]), *listing.get("unreadable", ())})
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         for name in names:
             try:
@@ -57,7 +59,9 @@ def restore(
     with Client(url) as client:
         for file in files:
             try:
-                client.request("PUT", model_path(file.stem, "snapshot"), content=file.read_bytes())
+                length = {"Content-Length": str(file.stat().st_size)} if file.is_file() else {}
+                body = _Pieces(file) if length else file.read_bytes()
+                client.request("PUT", model_path(file.stem, "snapshot"), content=body, headers=length)
             except ServiceError as refusal:
                 if refusal.status not in (409, 413, 422):
                     raise
@@ -67,6 +71,33 @@ def restore(
     _report("restored", restored, as_json)
     if len(restored) < len(files):
         raise CommandError(f"{len(files) - len(restored)} of {len(files)} snapshots were not restored")
+
+
+def recover(
+    model: Annotated[str, typer.Argument(help="A model that is listed as unreadable.")],
+    url: Url = DEFAULT_URL,
+    as_json: AsJson = False,
+) -> None:
+    """Keep all that can be read of a model whose log is damaged. A sound model is left as it is."""
+    with Client(url) as client:
+        info = client.json("POST", model_path(model, "recover"))
+    if as_json:
+        return print_json(info)
+    for skipped in info["skipped"]:
+        warn(f"left out: {skipped['reason']}")
+    return print(f"{printable(model)} can be read, and has {info['samples_seen']:,} samples")
+
+
+@dataclass
+class _Pieces:
+    """A file as a request's body, which a retry reads again from its start."""
+
+    file: Path
+
+    def __iter__(self) -> Iterator[bytes]:
+        with self.file.open("rb") as source:
+            while piece := source.read(2**20):
+                yield piece
 
 
 def _write(file: Path, data: bytes) -> None:

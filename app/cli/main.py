@@ -25,6 +25,7 @@ app.command()(features.features)
 app.command()(models.models)
 app.command()(backup.backup)
 app.command()(backup.restore)
+app.command()(backup.recover)
 app.command()(tune.tune)
 app.command()(demo.demo)
 

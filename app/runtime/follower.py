@@ -1,25 +1,31 @@
-"""Keeps a replica in step with the store: loads it, replays the log, and writes checkpoints."""
+"""Keeps a replica in step with the store: loads it, replays the log, and loads it again when in doubt."""
 
 import asyncio
 import logging
-from functools import partial
-from time import monotonic
+import time
+from contextlib import suppress
 
-from app.runtime import kernels
-from app.runtime.entries import Entry
-from app.runtime.replica import Crashed, Replica, sized_work
-from app.runtime.state import ModelState
+import msgspec
+
+from app.runtime import kernels, loading
+from app.runtime.blame import Blame, Crashed, Suspect
+from app.runtime.digests import Judge
+from app.runtime.entries import Entry, Raise, Skip
+from app.runtime.replica import Replica
+from app.runtime.saver import Saver
+from app.runtime.state import Outcome
 from app.store.catalog import ModelStore
-from app.store.errors import Damaged, Diverged, Gone, StoreError, StoreUnavailable
+from app.store.errors import Damaged, Diverged, Gone, StoreError, StoreUnavailable, Unreadable
 from app.store.log import Head, Position
-from learners.core import snapshot
-from learners.errors import SnapshotError
+from learners.core.snapshot import REVISION
 from learners.features.encoder import Encoder
 from learners.spec import Limits, Spec
 
 _log = logging.getLogger("sparsestream.runtime")
-_REPLAY_SECONDS = 1.0
 _LOAD_ATTEMPTS = 8
+_RETRY_UNREADABLE_SECONDS = 5.0
+# Time for the writer of an entry to show that it could learn it.
+_DOUBT_SECONDS = 1.0
 
 
 class Follower:
@@ -35,140 +41,165 @@ class Follower:
 
     def __init__(self, name: str, store: ModelStore, checkpoint_bytes: int) -> None:
         self.name = name
+        self.store = store
         self.generation = ""
+        self.revision = REVISION
+        """That of the stored model. Only a write raises it, so reading leaves the way back open."""
         self.loaded = False
-        self._store = store
-        self._faulty: dict[str, set[int]] = {}
-        self._least_tail_bytes = checkpoint_bytes
-        self._state_bytes = 0
-        self._checkpoint_seconds = 0.0
-        self._checkpointed = 0
-        self._tail_start = 0
-        self._needs_repair = False
-        self._checkpointing: asyncio.Task[None] | None = None
+        self.unreadable: Unreadable | None = None
+        """Why the replica cannot follow its log any further."""
+        self.wants_salvage = False
+        """Whether the next `catch_up` loads afresh, without what cannot be read or learned."""
+        self._salvaging = False
+        self.saver = Saver(name, store, checkpoint_bytes)
+        self._awaited: dict[str, list[Outcome] | None] = {}
+        self._blame = Blame()
+        self._judge = Judge()
+        self._compared: tuple[int, bytes | None] = (0, None)
+        self._stuck_at = (0, 0.0)
+        self._reached = 0
+        self._learner = ""
 
     async def catch_up(self) -> None:
         """Apply all that the log holds now, loading the model afresh where the log does not continue."""
-        head = await self._head()
-        if self.loaded and not self.replica.broken:
-            try:
-                return await self.replay(self.replica, head.position)
-            except Diverged:
-                _log.info("model %s left its log; loading it again", self.name, extra={"model": self.name})
-        attempts = 0
-        while attempts < _LOAD_ATTEMPTS:
-            try:
-                # Newer checkpoints explain a few misses. More mean that the latest is not on the log.
-                return await self._load(trust_latest=attempts < _LOAD_ATTEMPTS // 2)
-            except Diverged as cause:
-                attempts += not isinstance(cause, Crashed)
-        raise StoreUnavailable(f"the log of model {self.name} does not continue from its checkpoint")
+        self._salvaging, self.wants_salvage = self.wants_salvage, False
+        try:
+            head = await self._head()
+            checkpoint, since = self._stuck_at
+            is_recent = head.checkpoint == checkpoint and time.monotonic() - since < _RETRY_UNREADABLE_SECONDS
+            if self.unreadable and is_recent and not self._salvaging:
+                raise self.unreadable.with_traceback(None)
+            self._stuck_at = head.checkpoint, time.monotonic()
+            if not await self._follow(head):
+                await self._rebuild(head)
+        except Unreadable as error:
+            await self._report(error)
+            raise
+        self.unreadable = None
+        if head.unreadable and self.revision == REVISION:
+            # This process has what another could not read.
+            self.saver.save_soon(self.generation, self.replica)
 
-    async def replay(self, replica: Replica, target: Position) -> None:
-        while replica.position.number < target.number:
-            for position, body in await self._store.log.read(replica.position, target.number):
-                await replica.apply(position, await sized_work(len(body), partial(Entry.decode, body)))
-        if replica.position != target:
-            raise Diverged
+    async def replay(self, target: Position) -> None:
+        await loading.replay(self.name, self.store, self.replica, target)
 
-    def note_checkpoint(self, number: int) -> None:
-        """The store's latest checkpoint, which any process may have written, covers this entry."""
-        self._checkpointed = number
-        if self.loaded and number > self._tail_start:
-            self._start_tail(number)
-
-    def checkpoint_if_due(self) -> None:
-        """Checkpoint in the background once the log has outgrown the state or would replay too slowly."""
-        if self._checkpointing is None and (
-            self._needs_repair
-            or self.replica.tail_bytes > max(self._least_tail_bytes, self._state_bytes)
-            or self.replica.tail_seconds > max(_REPLAY_SECONDS, 10 * self._checkpoint_seconds)
-        ):
-            self._checkpointing = asyncio.create_task(self._checkpoint())
-
-    async def checkpoint_tail(self) -> None:
-        """Leave nothing to replay."""
-        if self._checkpointing:
-            await asyncio.shield(self._checkpointing)
-        if self.loaded and self.replica.position.number > self._checkpointed:
-            self._checkpointing = self._checkpointing or asyncio.create_task(self._checkpoint())
-            await asyncio.shield(self._checkpointing)
+    async def raise_revision(self) -> None:
+        """Before the first write: from here on an older release can neither append nor checkpoint."""
+        if self.revision < REVISION:
+            await self.store.log.raise_revision(self.generation, Entry(time.time(), [], Raise()).encode())
+            _log.info("model %s is now of revision %d", self.name, REVISION, extra={"model": self.name})
+            self.revision, self.saver.is_owed = REVISION, True
 
     async def _head(self) -> Head:
-        head = await self._store.log.head()
+        head = await self.store.log.head()
         self.generation = self.generation or head.generation
         if head.generation != self.generation:
             raise Gone
-        self.note_checkpoint(head.checkpoint)
+        self.revision = head.revision
+        if self.loaded:
+            self.saver.note(self.replica, head.checkpoint)
         return head
 
-    async def _load(self, *, trust_latest: bool) -> None:
+    async def _follow(self, head: Head) -> bool:
+        """Whether the replica in hand could be brought up to date, and agrees with the latest checkpoint."""
+        if not self.loaded or self.replica.broken or self._salvaging:
+            return False
         try:
-            if not trust_latest:
-                raise Damaged("the log does not continue from it")
-            position, state = await self._restore(previous=False)
-        except (Damaged, SnapshotError) as error:
-            await self._head()
-            position, state = await self._restore_previous(error)
-        head = await self._head()
-        engine, state.generation = state.engine, self.generation
-        await kernels.prepare(engine.spec.learner)
-        replica = Replica(state, position, self._faulty)
-        await self.replay(replica, head.position)
-        self.spec, self.limits, self.encoder = engine.spec, engine.limits, engine.encoder
-        self.replica, self._tail_start = replica, position.number
-        self.loaded = replica.serving = True
-        self.checkpoint_if_due()
+            await self.replay(head.position)
+        except Damaged as error:
+            if error.number > head.checkpoint:
+                raise
+            return False
+        except Diverged as cause:
+            self._say_reloading(cause if isinstance(cause, Crashed) else "it left its log")
+            return False
+        if head.digest and self._compared != (head.checkpoint, head.digest):
+            if self._judge.differ(self.replica.trail.take(head.checkpoint), head.digest):
+                self._say_reloading("it differs from the checkpoint of another process")
+                return False
+            self._compared = head.checkpoint, head.digest
+        return True
 
-    async def _restore_previous(self, cause: Exception) -> tuple[Position, ModelState]:
+    async def _rebuild(self, head: Head) -> None:
+        misses = crashes = 0
+        while misses < _LOAD_ATTEMPTS:
+            try:
+                # Newer checkpoints explain a few misses. More mean that the latest is not on the log.
+                return await self._load(trust_latest=misses < _LOAD_ATTEMPTS // 2)
+            except Diverged as error:
+                if not isinstance(error, Crashed):
+                    misses += 1
+                    continue
+                crash = error
+            except StoreError:
+                raise
+            except Exception as error:
+                crash = Crashed(error)
+            self._say_reloading(crash)
+            crashes += 1
+            if crash.suspect and await self._blame.convicts(crash, self._learner):
+                await self._skip(crash, crash.suspect)
+                crashes = 0
+            elif crashes == _LOAD_ATTEMPTS:
+                raise StoreUnavailable(f"this process could not load model {self.name} ({crash})")
+            # Its traceback holds the state that failed, whose memory the next attempt needs.
+            del crash
+            await asyncio.sleep(0.002 * 2**crashes)
+        if (await self._head()).checkpoint == head.checkpoint:
+            raise loading.damaged_entry(self.name, self._reached + 1, "it is missing or out of order")
+        raise StoreUnavailable(f"the log of model {self.name} does not continue from its checkpoint")
+
+    async def _load(self, *, trust_latest: bool) -> None:
+        position, state, n_bytes, is_spare = await loading.restore(
+            self.name, self.store, trust_latest=trust_latest
+        )
+        head = await self._head()
+        engine, state.generation, self._learner = state.engine, self.generation, state.engine.spec.learner
+        await kernels.prepare(self._learner)
+        replica = Replica(state, position, self._blame, await self.store.log.skipped(), self._awaited)
         try:
-            restored = await self._restore(previous=True)
-        except (Damaged, SnapshotError):
-            await self._head()
-            raise Damaged(
-                f"neither checkpoint of model {self.name} can be read ({cause}); delete the model and "
-                "restore a backup"
-            ) from None
-        _log.warning(
-            "the latest checkpoint of model %s cannot be read (%s); using the one before it",
-            *(self.name, cause),
+            if self._salvaging:
+                await loading.salvage(self.store, replica, head.position)
+            else:
+                await loading.replay(self.name, self.store, replica, head.position)
+        finally:
+            self._reached = replica.position.number
+        self.spec, self.limits, self.encoder = engine.spec, engine.limits, engine.encoder
+        self.replica = replica
+        self.loaded = replica.serving = True
+        if is_spare:
+            self._compared = head.checkpoint, head.digest
+        self.saver.start(position.number, n_bytes, is_owed=is_spare or self._salvaging)
+        if self.revision == REVISION and not self._salvaging:
+            self.saver.save_if_due(self.generation, replica)
+
+    async def _skip(self, crash: Crashed, suspect: Suspect) -> None:
+        """Have every process leave the update out, unless one has learned it: then it was acknowledged."""
+        number = suspect.position.number
+        if suspect.position.id not in self._awaited and not self._salvaging:
+            await asyncio.sleep(_DOUBT_SECONDS)
+        await self.raise_revision()
+        entry = Entry(time.time(), [], Skip(number, suspect.place))
+        update, doubt_from = msgspec.msgpack.encode(suspect.update), 2**53 if self._salvaging else number
+        if not await self.store.log.skip(self.generation, entry.encode(), suspect.place, update, doubt_from):
+            raise loading.damaged_entry(self.name, number, f"another process learned it, but here: {crash}")
+        _log.error(
+            "an update in entry %d of model %s crashes the learner, and is skipped",
+            *(number, self.name),
+            exc_info=crash.cause,
             extra={"model": self.name},
         )
-        await self._store.checkpoints.condemn_latest()
-        self._needs_repair = True
-        return restored
 
-    async def _restore(self, *, previous: bool) -> tuple[Position, ModelState]:
-        position, data = await self._store.checkpoints.read(previous=previous)
-        self._state_bytes = len(data)
-        return position, await asyncio.to_thread(lambda: ModelState.restore(snapshot.unpack(data)))
+    async def _report(self, error: Unreadable) -> None:
+        if error is self.unreadable:
+            return
+        if str(error) != str(self.unreadable):
+            _log.error("model %s cannot be read: %s", self.name, error, extra={"model": self.name})
+        self.unreadable = error
+        if isinstance(error, Damaged) and self.generation:
+            with suppress(StoreError):
+                await self.store.notices.flag_unreadable(self.generation, error.number)
 
-    async def _checkpoint(self) -> None:
-        replica = self.replica
-
-        def pack(state: ModelState) -> tuple[Position, bytes, bytes]:
-            started = monotonic()
-            data, summary = state.checkpoint(self.name)
-            self._state_bytes, self._checkpoint_seconds = len(data), monotonic() - started
-            # After a failure too, the next attempt waits until as much has been learned again.
-            self._start_tail(replica.position.number)
-            return replica.position, data, summary
-
-        try:
-            self._needs_repair = False
-            position, data, summary = await replica.read(pack)
-            if await self._store.checkpoints.write(position, data, summary):
-                self._checkpointed = position.number
-        except Exception as error:
-            # The log still holds everything, so one model's trouble must not stop a shutdown or the sweep.
-            _log.warning(
-                "model %s was not checkpointed: %s",
-                *(self.name, error),
-                exc_info=not isinstance(error, StoreError),
-                extra={"model": self.name},
-            )
-        finally:
-            self._checkpointing = None
-
-    def _start_tail(self, number: int) -> None:
-        self._tail_start, self.replica.tail_bytes, self.replica.tail_seconds = number, 0, 0.0
+    def _say_reloading(self, cause: object) -> None:
+        level = logging.WARNING if isinstance(cause, Crashed) else logging.INFO
+        _log.log(level, "loading model %s again: %s", self.name, str(cause), extra={"model": self.name})

@@ -12,6 +12,8 @@ from learners.features.batch import Batch
 from learners.features.encoder import Encoder
 from learners.results import Prediction
 
+_NAMED_IDS = 20
+
 
 class _Record(msgspec.Struct, array_like=True):
     """One row as `Batch.to_bytes` writes it, and its prediction as JSON. It may only gain fields."""
@@ -22,7 +24,6 @@ class _Record(msgspec.Struct, array_like=True):
 
 def records(batch: Batch, ids: Mapping[int, str], predictions: Sequence[Prediction]) -> dict[str, bytes]:
     """What to keep, by id, of the rows that have one."""
-    refuse_repeats(list(ids.values()))
     kept = {}
     for row, sample_id in ids.items():
         served = Prediction(predictions[row].prediction, predictions[row].probabilities)
@@ -49,10 +50,19 @@ def refuse_repeats(ids: Sequence[str]) -> None:
         raise InputError(f"the id {quoted(repeated)} is in this request twice; send it once", field="id")
 
 
-def not_waiting(ids: Sequence[str], seconds: float) -> InputError:
-    others = f" (and {len(ids) - 1} more)" if len(ids) > 1 else ""
+def named(ids: Sequence[str]) -> str:
+    others = f" (and {len(ids) - _NAMED_IDS} more)" if len(ids) > _NAMED_IDS else ""
+    return f"the id{'s' * (len(ids) > 1)} {', '.join(map(quoted, ids[:_NAMED_IDS]))}{others}"
+
+
+def not_waiting(ids: Sequence[str], seconds: float, *, queued: bool) -> InputError:
+    fate = (
+        f"its {seconds:g} seconds have passed"
+        if queued
+        else f"was labelled already, or expired after {seconds:g} seconds"
+    )
     return InputError(
-        f"no prediction waits for a label under the id {quoted(ids[0])}{others}: the id is unknown, was "
-        f"labelled already, or expired after {seconds:g} seconds; send the sample with its `x` instead",
+        f"no prediction waits for a label under {named(ids)}: the id is unknown, {'or ' * queued}{fate}; "
+        "send the sample with its `x` instead, or pass over such ids with ?unknown_ids=skip",
         field="id",
     )

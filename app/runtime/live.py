@@ -3,17 +3,19 @@
 import asyncio
 import time
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 
 from app.runtime.entries import Entry, Update
 from app.runtime.follower import Follower
-from app.runtime.replica import Crashed, sized_work
+from app.runtime.replica import sized_work
 from app.runtime.state import Outcome
 from app.store.catalog import ModelStore
-from app.store.errors import Diverged, Gone, NotWaiting, StoreUnavailable
-from app.store.log import Appended
+from app.store.connection import SAFE_BYTES
+from app.store.errors import Damaged, Diverged, Gone, NotWaiting, StoreUnavailable
+from app.store.log import Appended, Claim, Position
+from learners.core.snapshot import REVISION
 from learners.features.batch import Batch
 
 FOLLOW_SECONDS = 0.05
@@ -21,15 +23,20 @@ FOLLOW_SECONDS = 0.05
 
 _STALE_SECONDS = 0.5
 _BRIEF_SECONDS = 2.0
-_GROUP_BYTES = 2**20
+_UPDATE_BYTES = 128
+_APPEND_ATTEMPTS = 3
 
 
 @dataclass(slots=True)
 class _Request:
     update: Update
     batch: Batch | None
-    claims: Sequence[str]
+    claim: Claim | None
     outcome: asyncio.Future[Outcome]
+
+    @property
+    def ids(self) -> Iterable[str]:
+        return self.claim.items if self.claim else ()
 
     def answer(self, outcome: Outcome) -> None:
         if not self.outcome.done():
@@ -39,7 +46,7 @@ class _Request:
 class LiveModel(Follower):
     def __init__(self, name: str, store: ModelStore, checkpoint_bytes: int) -> None:
         super().__init__(name, store, checkpoint_bytes)
-        self.waiting = store.waiting
+        self.announced_until = 0.0
         self.gone = False
         self.failing = False
         self.used_at = time.monotonic()
@@ -54,9 +61,11 @@ class LiveModel(Follower):
     def busy(self) -> bool:
         return self._worker is not None
 
-    def submit(self, update: Update, batch: Batch | None, claims: Sequence[str]) -> asyncio.Future[Outcome]:
+    def submit(
+        self, update: Update, batch: Batch | None, claim: Claim | None = None
+    ) -> asyncio.Future[Outcome]:
         """The outcome comes once the update is in Redis and applied. Failures come as outcomes too."""
-        request = _Request(update, batch, claims, self._loop.create_future())
+        request = _Request(update, batch, claim, self._loop.create_future())
         self._requests.append(request)
         self._wake()
         return request.outcome
@@ -99,8 +108,22 @@ class LiveModel(Follower):
         """Answer the requests in hand, and checkpoint."""
         if self._worker:
             await asyncio.shield(self._worker)
-        if not (self.gone or self.failing):
-            await self.checkpoint_tail()
+        if self.loaded and self.revision == REVISION and not (self.gone or self.failing):
+            await self.saver.save(self.generation, self.replica)
+        self.saver.stop_publishing()
+
+    async def compact(self) -> bool:
+        """Replace the log and both checkpoints by one checkpoint. Whether that was done."""
+        await self.raise_revision()
+        await self.synchronise()
+        return await self.saver.save(self.generation, self.replica, alone=True)
+
+    async def recover(self) -> None:
+        """Load the model without what cannot be read or learned, and store that."""
+        self.wants_salvage = True
+        await self.synchronise()
+        if not await self.compact() and (await self.store.log.head()).unreadable:
+            raise StoreUnavailable("the recovered model could not be stored")
 
     def _wake(self) -> None:
         if self._worker is None:
@@ -135,17 +158,27 @@ class LiveModel(Follower):
         self._worker = None
 
     def _take_group(self) -> list[_Request]:
+        """Requests that fit one entry, and whose claims one script can make."""
         group: list[_Request] = []
         claimed: set[str] = set()
-        size = 0
-        while self._requests and size < _GROUP_BYTES and claimed.isdisjoint(self._requests[0].claims):
-            group.append(request := self._requests.popleft())
-            claimed.update(request.claims)
-            size += len(request.update.batch or b"")
+        script, size = None, 0
+        while self._requests:
+            request = self._requests[0]
+            size += len(request.update.batch or b"") + len(request.update.unknown) + _UPDATE_BYTES
+            if claim := request.claim:
+                size += claim.n_bytes
+                if script and (claim.script is not script or claimed & claim.items.keys()):
+                    break
+                script = claim.script
+                claimed.update(claim.items)
+            # What a full Redis lets through for a queue's sake takes no other update with it.
+            if group and (size > SAFE_BYTES or request.update.due or group[0].update.due):
+                break
+            group.append(self._requests.popleft())
         return group
 
     async def _commit_claimed(self, group: list[_Request]) -> None:
-        """Commit all but the late labels whose predictions another request took first."""
+        """Commit all but those whose predictions another request took first."""
         while group:
             try:
                 await self._commit(group)
@@ -153,33 +186,52 @@ class LiveModel(Follower):
             except NotWaiting as refusal:
                 missing = set(refusal.ids)
                 for request in group:
-                    if unclaimed := [claim for claim in request.claims if claim in missing]:
+                    if unclaimed := [sample_id for sample_id in request.ids if sample_id in missing]:
                         request.answer(NotWaiting(unclaimed))
-                group = [request for request in group if missing.isdisjoint(request.claims)]
+                group = [request for request in group if missing.isdisjoint(request.ids)]
 
     async def _commit(self, group: list[_Request]) -> None:
         entry = Entry(time.time(), [request.update for request in group])
         size = sum(len(update.batch or b"") for update in entry.updates)
         # Encoding is only copying, so it stays on the loop for longer than other work.
         body = await sized_work(size // 16, entry.encode)
+        claim = None
+        if claims := [request.claim for request in group if request.claim]:
+            claim = Claim(
+                claims[0].script, {name: value for one in claims for name, value in one.items.items()}
+            )
+        appended = await self._append(body, claim)
         try:
-            appended = await self._append(body, [claim for request in group for claim in request.claims])
-            await self.replay(self.replica, appended.after)
-            self.note_checkpoint(appended.checkpoint)
-            try:
-                outcomes = await self.replica.apply(appended.position, entry, [r.batch for r in group])
-            except Crashed as crash:
-                if crash.index is not None:
-                    group[crash.index].answer(RuntimeError("the update crashed the learner"))
-                raise
-        except Diverged:
-            raise StoreUnavailable("the model had to be loaded again while the update was written") from None
+            if appended.after != self.replica.position:
+                await self.replay(appended.after)
+            self.saver.note(self.replica, appended.checkpoint)
+            outcomes = await self.replica.apply(
+                appended.position, entry, [request.batch for request in group]
+            )
+        except (Diverged, Damaged) as cause:
+            outcomes = await self._outcomes_after_reload(appended.position, cause)
         for request, outcome in zip(group, outcomes, strict=True):
             request.answer(outcome)
-        self.checkpoint_if_due()
+        self.saver.save_if_due(self.generation, self.replica)
+        self.saver.publish_soon(self.generation, self.replica)
 
-    async def _append(self, body: memoryview, claims: list[str]) -> Appended:
-        with suppress(Diverged):
-            return await self._store.log.append(self.generation, self.replica.position, body, claims)
-        await self.catch_up()
-        return await self._store.log.append(self.generation, self.replica.position, body, claims)
+    async def _append(self, body: memoryview, claim: Claim | None) -> Appended:
+        for _ in range(_APPEND_ATTEMPTS):
+            if self.revision < REVISION:
+                await self.raise_revision()
+            with suppress(Diverged):
+                return await self.store.log.append(self.generation, self.replica.position, body, claim)
+            await self.catch_up()
+        raise StoreUnavailable("the model's log keeps changing under this process")
+
+    async def _outcomes_after_reload(self, position: Position, cause: Exception) -> list[Outcome]:
+        """The entry is stored, so its requests get the answers that a fresh replica gives them."""
+        self._say_reloading(cause)
+        self._awaited[position.id] = None
+        try:
+            await self.catch_up()
+        finally:
+            outcomes = self._awaited.pop(position.id)
+        if outcomes is None:
+            raise StoreUnavailable("the model had to be loaded again while the update was written")
+        return outcomes

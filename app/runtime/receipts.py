@@ -9,12 +9,15 @@ import numpy as np
 from learners.core.snapshot import State, StateReader
 
 
-class Receipt(msgspec.Struct, array_like=True, gc=False):
+class Receipt(msgspec.Struct, array_like=True, gc=False, omit_defaults=True):
+    """`unknown` is the update's own."""
+
     digest: bytes
     accepted: int
     samples_seen: int
     version: int
     warnings: tuple[str, ...]
+    unknown: bytes = b""
 
 
 class Receipts:

@@ -5,27 +5,30 @@ frozen copy. So a prediction never waits for long work and never sees a half-wri
 """
 
 import asyncio
-import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import partial
 from time import perf_counter
 from typing import NamedTuple, TypeVar
 
-from app.runtime.entries import Entry, Update
-from app.runtime.state import ModelState, Outcome
+from app.runtime.blame import Blame, Crashed, Suspect
+from app.runtime.digests import Trail
+from app.runtime.entries import Command, Entry, Raise, Skip, Update, place_of
+from app.runtime.state import ModelState, Outcome, Skipped
 from app.store.errors import Damaged, Diverged
 from app.store.log import Position
 from learners.errors import SnapshotError
 from learners.features.batch import Batch
+from learners.observe.metrics import Metrics
 from learners.serve.predictor import Predictor
 
 QUICK_BYTES = 64 * 1024
 """Data up to this size is handled on the event loop; a thread would cost more than the work."""
+ROW_BYTES = 256
+"""Roughly what a row costs to answer, in the bytes of values that cost as much."""
 
 _QUICK_SECONDS = 0.002
 _QUICK_NAMES = 1000
 _LONGEST_RUN = 32
-_log = logging.getLogger("sparsestream.runtime")
 _T = TypeVar("_T")
 
 
@@ -34,21 +37,21 @@ class View(NamedTuple):
     version: int
 
 
-class Crashed(Diverged):
-    """An update met a bug, and the replica must be loaded again. `index` is its place, if that is known."""
-
-    def __init__(self, index: int | None) -> None:
-        super().__init__(index)
-        self.index = index
-
-
 class Replica:
-    """`faulty` lists the entries that crashed the learner, by id.
+    """`skips` has the places of the updates that every process leaves out.
 
-    Their updates are applied one at a time, and those found to be the cause, by index, are passed over.
+    If an entry's id is a key of `awaited`, what became of its updates is put there for its writer.
     """
 
-    def __init__(self, state: ModelState, position: Position, faulty: dict[str, set[int]]) -> None:
+    def __init__(
+        self,
+        state: ModelState,
+        position: Position,
+        blame: Blame,
+        skips: Collection[str] = (),
+        awaited: dict[str, list[Outcome] | None] | None = None,
+    ) -> None:
+        self.trail = Trail(state, position.number)
         self.position = position
         self.serving = False
         """Whether predictions read it; a replica that is still loading needs no frozen copies."""
@@ -58,7 +61,12 @@ class Replica:
         self.tail_seconds = 0.0
         """The size of the entries since the last checkpoint, and the time it took to apply them."""
         self._state = state
-        self._faulty = faulty
+        self._base = position.number
+        self._blame = blame
+        self._skips = skips
+        self._with_skips = {place.rpartition("/")[0] for place in skips}
+        self._awaited = {} if awaited is None else awaited
+        self._learner_failed = False
         self._lock = asyncio.Lock()
         self._frozen: View | None = None
         self._in_thread = False
@@ -68,6 +76,11 @@ class Replica:
     @property
     def version(self) -> int:
         return self._frozen.version if self._in_thread and self._frozen else self._state.version
+
+    @property
+    def metrics(self) -> Metrics:
+        """They may be changing in another thread."""
+        return self._state.engine.metrics
 
     def view(self) -> View:
         """For predicting at once: it is valid until the caller next awaits."""
@@ -97,52 +110,79 @@ class Replica:
         self, position: Position, entry: Entry, batches: Sequence[Batch | None] | None = None
     ) -> list[Outcome]:
         """Apply the next entry. Its writer passes the `batches` it has, and is spared decoding them."""
+        # Damage is found before anything changes, so that predictions can go on.
+        held = batches or [await _decoded(update) for update in entry.updates]
+        is_doubted = position.id in self._blame.doubted
+        one_by_one = is_doubted or position.id in self._with_skips
         outcomes: list[Outcome] = []
-        passed_over = self._faulty.get(position.id)
         async with self._lock:
             started = self._rested = perf_counter()
+            if entry.command:
+                self._obey(entry.command)
             try:
-                for run in _runs(entry.updates, _LONGEST_RUN if passed_over is None else 1):
-                    updates = entry.updates[run]
-                    if passed_over and run.start in passed_over:
-                        outcomes.append(None)
-                    else:
-                        held = batches[run] if batches else [await _decoded(update) for update in updates]
-                        outcomes += await self._apply_run(updates, held, entry.time)
-            except (Damaged, MemoryError, asyncio.CancelledError):
+                for run in _runs(entry.updates, 1 if one_by_one else _LONGEST_RUN) if held else ():
+                    if one_by_one and place_of(position.id, run.start) in self._skips:
+                        outcomes.append(self._skip(held[run.start], entry.time))
+                        continue
+                    outcomes += await self._apply_run(entry.updates[run], held[run], entry)
+                    if is_doubted:
+                        self._blame.acquit(position.id, run.start)
+                self.trail.add(self._state, position.number)
+            except asyncio.CancelledError:
                 self.broken = True
                 raise
             except Exception as error:
-                # A bug, met alike by every process. Rebuilding without the update keeps the model alive.
-                _log.exception("an update in log entry %d crashed the learner", position.number)
                 self.broken = True
-                culprits = self._faulty.setdefault(position.id, set())
-                if len(updates) > 1:
-                    raise Crashed(None) from error
-                culprits.add(run.start)
-                raise Crashed(run.start) from error
+                self._blame.doubted.add(position.id)
+                index = len(outcomes)
+                is_alone = (one_by_one or len(held) == 1) and index < len(held) and self._learner_failed
+                raise Crashed(
+                    error, Suspect(position, index, entry.updates[index]) if is_alone else None
+                ) from error
             self.position = position
             self.tail_seconds += perf_counter() - started
+        if position.id in self._awaited:
+            self._awaited[position.id] = outcomes
         return outcomes
 
+    def pass_over(self, number: int) -> None:
+        """Count an entry that cannot be read as lost."""
+        self._state.note_skipped(Skipped(None, None, f"log entry {number} could not be read"))
+        self.trail.add(self._state, number)
+
+    def _obey(self, command: Command) -> None:
+        match command:
+            case Raise():
+                pass
+            case Skip(number, place):
+                # This replica did learn the update. One loaded from a checkpoint past it keeps what that has.
+                if place not in self._skips and number > self._base:
+                    raise Diverged
+
+    def _skip(self, batch: Batch | None, time: float) -> Outcome:
+        n_rows = 0 if batch is None else len(batch)
+        self._state.note_skipped(Skipped(time, n_rows, "the update crashed the learner"))
+        return RuntimeError("the update crashed the learner, and was skipped")
+
     async def _apply_run(
-        self, updates: list[Update], batches: Sequence[Batch | None], time: float
+        self, updates: list[Update], batches: Sequence[Batch | None], entry: Entry
     ) -> list[Outcome]:
         """Together where possible: calling the learner costs more than a row does."""
         n_bytes = sum(len(update.batch or b"") for update in updates)
         self.tail_bytes += n_bytes + 64 * len(updates)
         whole = [batch for batch in batches if batch is not None]
         if len(whole) == len(updates) > 1 and self._is_quick(n_bytes, joined := Batch.concatenate(whole)):
-            together = partial(self._state.apply_together, updates, whole, joined, time)
+            together = partial(self._state.apply_together, updates, whole, joined, entry.time, entry.revision)
             await self._give_way()
             if outcomes := self._timed(together):
                 return outcomes
         return [
-            await self._apply_one(update, batch, time) for update, batch in zip(updates, batches, strict=True)
+            await self._apply_one(update, batch, entry)
+            for update, batch in zip(updates, batches, strict=True)
         ]
 
-    async def _apply_one(self, update: Update, batch: Batch | None, time: float) -> Outcome:
-        apply = partial(self._state.apply, update, batch, time)
+    async def _apply_one(self, update: Update, batch: Batch | None, entry: Entry) -> Outcome:
+        apply = partial(self._state.apply, update, batch, entry.time, entry.revision)
         await self._give_way()
         if batch is None or self._is_quick(len(update.batch or b""), batch):
             return self._timed(apply)
@@ -176,7 +216,11 @@ class Replica:
     def _timed(self, apply: Callable[[], _T]) -> _T:
         engine = self._state.engine
         started, seen = perf_counter(), engine.samples_seen
-        result = apply()
+        try:
+            result = apply()
+        except Exception:
+            self._learner_failed = True
+            raise
         if n_rows := engine.samples_seen - seen:
             # One slow update, such as a review, moves the estimate only so far.
             self._seconds_per_row = min((perf_counter() - started) / n_rows, 2 * self._seconds_per_row)
@@ -186,6 +230,11 @@ class Replica:
         if self._frozen is None or self._frozen.version != state.version:
             self._frozen = View(state.engine.predictor.frozen(), state.version)
         return self._frozen
+
+
+def weight_of(batch: Batch) -> int:
+    """How much work a batch is, for `sized_work`."""
+    return batch.values.nbytes + ROW_BYTES * len(batch)
 
 
 async def sized_work(n_bytes: int, work: Callable[[], _T]) -> _T:
@@ -212,3 +261,5 @@ async def _decoded(update: Update) -> Batch | None:
         return await sized_work(len(data), lambda: Batch.from_bytes(data))
     except SnapshotError as error:
         raise Damaged(str(error)) from None
+    except Exception as error:
+        raise Crashed(error) from error

@@ -5,18 +5,23 @@ import heapq
 import logging
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
+from functools import partial
 from time import monotonic
-from typing import NamedTuple, TypeVar
-
-import msgspec
+from typing import TypeVar
 
 from app.runtime import kernels
 from app.runtime.errors import Conflict, UnknownModel
+from app.runtime.listing import Lister, Listing, Status, each
 from app.runtime.live import LiveModel
+from app.runtime.mover import Mover
 from app.runtime.receipts import Receipts
-from app.runtime.state import ModelInfo, ModelState, Summary
+from app.runtime.relief import relieve
+from app.runtime.state import ModelInfo, ModelState
 from app.settings import Settings
+from app.store import disk
 from app.store.catalog import Catalog
+from app.store.checkpoints import Checkpoint
+from app.store.connection import Connection
 from app.store.errors import Damaged, Diverged, Gone, StoreUnavailable
 from learners.core import snapshot
 from learners.engine import Engine
@@ -26,24 +31,8 @@ from learners.spec import Limits, Spec
 _log = logging.getLogger("sparsestream.runtime")
 _SWEEP_SECONDS = 0.2
 _CHECKS_PER_SWEEP = 8
-_AT_ONCE = 16
 _ATTEMPTS = 4
 _T = TypeVar("_T")
-
-
-class Status(NamedTuple):
-    """A model as this process has it if it is `loaded`, else as of its checkpoint.
-
-    `lag` counts the log entries that `info` does not reflect, and `log_entries` those since the checkpoint.
-    """
-
-    info: ModelInfo
-    metrics: dict[str, dict[str, float | None]]
-    stability: float | None
-    loaded: bool
-    lag: int
-    log_entries: int
-    checkpoint_time: float
 
 
 class Runtime:
@@ -51,31 +40,37 @@ class Runtime:
         self.settings = settings
         self.draining = False
         """Set when the process has been asked to stop; whatever would run for ever should end."""
-        self._catalog = Catalog(
-            redis_url,
-            prefix=settings.key_prefix,
-            timeout=settings.redis_timeout_seconds,
-            replicas=settings.wait_replicas,
-        )
+        trouble = (lambda: None) if settings.redis_url else partial(disk.trouble, settings.data_dir)
+        connection = Connection(redis_url, settings.redis_timeout_seconds, settings.wait_replicas, trouble)
+        self._catalog = Catalog(connection, settings.key_prefix)
         self._models: dict[str, LiveModel] = {}
+        self._lister = Lister(self._catalog, settings, self._models)
+        self.mover = Mover(self._catalog, self._models, self.use)
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        chores = [asyncio.create_task(chore) for chore in (self._inspect_store(), self._sweep())]
+        work = (
+            self._inspect_store(),
+            self._sweep(),
+            self.mover.run(),
+            self._lister.summarise_orphans(),
+            relieve(self._catalog, self._compact),
+        )
+        chores = [asyncio.create_task(chore) for chore in work]
         try:
             yield
         finally:
             for chore in chores:
                 chore.cancel()
             await asyncio.wait(chores)
-            await _each(LiveModel.finish, list(self._models.values()))
+            await each(LiveModel.finish, list(self._models.values()))
             await self._catalog.connection.close()
 
     async def check(self) -> None:
         """Raise `StoreUnavailable` unless updates can be stored."""
         await self._catalog.check_writable()
 
-    async def use(self, name: str, action: Callable[[LiveModel], Awaitable[_T]]) -> _T:
+    async def use(self, name: str, action: Callable[[LiveModel], Awaitable[_T]], *, load: bool = True) -> _T:
         """Run `action` on the model, and from the start again if the model was replaced meanwhile."""
         for _ in range(_ATTEMPTS):
             model = self._models.get(name)
@@ -84,8 +79,8 @@ class Runtime:
                 model = self._models[name] = LiveModel(name, store, self.settings.checkpoint_bytes)
             model.used_at = monotonic()
             try:
-                if not model.loaded:
-                    await model.synchronise()
+                if load and not model.loaded:
+                    await self._load(model)
                 return await action(model)
             except Gone:
                 model.gone = True
@@ -102,6 +97,12 @@ class Runtime:
                     del self._models[name]
         raise StoreUnavailable(f"model {name} keeps being replaced")
 
+    async def _load(self, model: LiveModel) -> None:
+        try:
+            await model.synchronise()
+        finally:
+            self._lister.note(model)
+
     async def read(self, name: str, reader: Callable[[ModelState], _T]) -> _T:
         """Run `reader` in a thread, on a state that reflects every acknowledged update."""
 
@@ -112,7 +113,13 @@ class Runtime:
         return await self.use(name, caught_up)
 
     async def describe(self, name: str) -> ModelInfo:
-        return await self.read(name, lambda state: state.summary(name).info)
+        async def described(model: LiveModel) -> ModelInfo:
+            # Read first: a prediction that moves on meanwhile is then counted twice, and never missed.
+            notice = await model.store.notices.read()
+            await model.synchronise()
+            return self._lister.complete(await model.replica.read(lambda state: state.summary(name)), notice)
+
+        return await self.use(name, described)
 
     async def wait_for_change(self, name: str, version: int, seconds: float) -> None:
         """Return once the model's version differs or it is gone, after `seconds`, or at shutdown."""
@@ -143,77 +150,56 @@ class Runtime:
             )
         return info, created
 
-    async def restore(self, name: str, data: bytes) -> ModelInfo:
-        """Make a model from a snapshot, which is not trusted."""
+    async def restore(self, name: str, data: bytearray) -> ModelInfo:
+        """Make a model from a snapshot, which is not trusted. `data` is emptied, to free its memory."""
         state = await asyncio.to_thread(self._admit, data)
+        with suppress(BufferError):
+            data.clear()
         if await self._catalog.exists(name) or not await self._store(name, state):
             raise Conflict(f"model {name} exists; delete it first, or restore under another name")
-        return await self.describe(name)
+        return await asyncio.to_thread(lambda: state.summary(name).info)
 
     async def delete(self, name: str) -> None:
         existed = await self._catalog.delete(name)
         if model := self._models.pop(name, None):
             model.gone = True
+            model.saver.stop_publishing()
         if not existed:
             raise UnknownModel(name)
 
-    async def statuses(self) -> list[Status]:
-        """Every readable model, by name. None is loaded for this."""
-        found = await _each(self._status, await self._catalog.names())
-        return [status for status in found if isinstance(status, Status)]
+    async def recover(self, name: str) -> ModelInfo:
+        """Keep all of a model that can be read. A model that can be read whole is left as it is."""
+        with suppress(Damaged):
+            return await self.describe(name)
+        await self.use(name, LiveModel.recover, load=False)
+        return await self.describe(name)
 
-    async def listing(self) -> tuple[list[ModelInfo], list[str]]:
-        """Every model, by name and up to date, and the names of those too damaged to describe.
+    async def statuses(self, *, catch_up: bool = False) -> list[Status]:
+        """Every model that has a summary, by name."""
+        return (await self.listing(catch_up=catch_up))[0].statuses
 
-        Only those with a log to replay are loaded.
-        """
+    async def listing(
+        self, after: str = "", limit: int | None = None, *, catch_up: bool = True
+    ) -> tuple[Listing, str | None]:
+        """A page of the models, by name, and the name that the next page comes after. None is loaded."""
+        names = [name for name in await self._catalog.names() if name > after]
+        page = names[:limit]
+        return await self._lister.listing(page, catch_up=catch_up), page[-1] if len(page) < len(
+            names
+        ) else None
 
-        async def current(status: Status) -> ModelInfo | None:
-            try:
-                return await self.describe(status.info.name) if status.lag else status.info
-            except UnknownModel:
-                return None
-            except Damaged:
-                return status.info
+    def unreadable_here(self) -> list[str]:
+        """The models in memory whose updates this process can no longer follow."""
+        return sorted(name for name, model in self._models.items() if model.unreadable)
 
-        names = await self._catalog.names()
-        found = await _each(self._status, names)
-        infos = await _each(current, [status for status in found if isinstance(status, Status)])
-        unreadable = [name for name, status in zip(names, found, strict=True) if isinstance(status, Damaged)]
-        return [info for info in infos if info], unreadable
+    async def _compact(self, name: str) -> bool:
+        was_loaded = name in self._models
+        is_done = await self.use(name, LiveModel.compact)
+        if not was_loaded and (model := self._models.get(name)):
+            await self._unload(model)
+        return is_done
 
-    async def _status(self, name: str) -> Status | Damaged | None:
-        store, model = self._catalog.model(name), self._models.get(name)
-        try:
-            head, checkpoint = await store.log.head(), await store.checkpoints.describe()
-            if model and model.loaded and model.generation == head.generation:
-                replica, loaded = model.replica, True
-                position, summary = await replica.read(lambda state: (replica.position, state.summary(name)))
-            else:
-                position, loaded = checkpoint.position, False
-                summary = msgspec.json.decode(checkpoint.summary, type=Summary)
-        except Gone:
-            return None
-        except (Damaged, Diverged, msgspec.DecodeError):
-            return await self._status_by_loading(name)
-        lag = max(head.position.number - position.number, int(head.position != position))
-        n_entries = head.position.number - head.checkpoint
-        return Status(
-            summary.info, summary.metrics, summary.stability, loaded, lag, n_entries, checkpoint.time
-        )
-
-    async def _status_by_loading(self, name: str) -> Status | Damaged | None:
-        """For a model whose stored summary is damaged. Loading it also repairs that, if anything can."""
-        try:
-            summary = await self.read(name, lambda state: state.summary(name))
-        except UnknownModel:
-            return None
-        except Damaged as error:
-            _log.error("model %s cannot be read: %s", name, error, extra={"model": name})
-            return error
-        return Status(summary.info, summary.metrics, summary.stability, True, 0, 0, 0.0)
-
-    def _admit(self, data: bytes) -> ModelState:
+    def _admit(self, data: bytearray) -> ModelState:
         stored = snapshot.unpack(data)
         limits, allowed = stored.value("limits", dict), self.settings.model_limits()
         for name in Limits.model_fields:
@@ -225,12 +211,12 @@ class Runtime:
         return state
 
     async def _store(self, name: str, state: ModelState) -> bool:
-        data, summary = await asyncio.to_thread(state.checkpoint, name)
+        checkpoint = Checkpoint(*await asyncio.to_thread(state.checkpoint, name))
         if not await self._catalog.reserve(name, self.settings.max_models):
             raise LimitError(
                 f"another model would pass the max_models limit of {self.settings.max_models}; delete one"
             )
-        return await self._catalog.create(name, data, summary)
+        return await self._catalog.create(name, checkpoint)
 
     async def _inspect_store(self) -> None:
         """Warn of a Redis that would lose data, as soon as it can be asked."""
@@ -259,14 +245,3 @@ class Runtime:
         await model.finish()
         if self._models.get(model.name) is model and (model.gone or model.used_at == used_at):
             del self._models[model.name]
-
-
-_Item = TypeVar("_Item")
-
-
-async def _each(action: Callable[[_Item], Awaitable[_T]], items: list[_Item]) -> list[_T]:
-    """A few at a time, so that a thousand models do not crowd out requests."""
-    results: list[_T] = []
-    for start in range(0, len(items), _AT_ONCE):
-        results += await asyncio.gather(*map(action, items[start : start + _AT_ONCE]))
-    return results

@@ -2,146 +2,177 @@
 
 import secrets
 import time
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
 from typing import NamedTuple
 
-from app.store.connection import Connection
-from app.store.errors import Damaged, Diverged, StoreUnavailable
-from app.store.keys import Keys
-from app.store.log import FORMAT_VERSION, Position
+from app.store.errors import Damaged, Diverged, StoreError, StoreUnavailable
+from app.store.keys import PARTS
+from app.store.log import Position
+from app.store.scripts import FENCE, ON_THE_LOG, Scripts, script
+from learners.core.snapshot import REVISION
 
 _CHUNK_BYTES = 2**20
 
 # An upload that nobody finishes expires.
-_ADD_CHUNK = """#!lua
-redis.call('HSET', KEYS[1], unpack(ARGV))
-redis.call('EXPIRE', KEYS[1], 300)
-return 1
+_ADD = "redis.call('HSET', upload, unpack(ARGV)) redis.call('EXPIRE', upload, 300) return {'ok'}"
+_ADD_CHUNK = script("upload", _ADD)
+_FORCE_CHUNK = script("upload", _ADD, flags="allow-oom")
+
+# Copying a large checkpoint would hold Redis up; such a model has no spare until its next one.
+_START_AFRESH = """
+redis.call('UNLINK', previous, checkpoint)
+redis.call('PERSIST', upload)
+if redis.call('HLEN', upload) <= 64 then redis.call('COPY', upload, previous) end
+redis.call('RENAME', upload, checkpoint)
 """
 
-_CREATE = """#!lua
-local upload, meta, log, checkpoint, previous = unpack(KEYS)
+_CREATE = script(
+    " ".join(("upload", *PARTS)),
+    """
 local existing = redis.call('HGET', meta, 'generation')
-if existing then
-    redis.call('UNLINK', upload)
-    return existing == ARGV[1] and 'ok' or 'exists'
-end
-if redis.call('HLEN', upload) ~= tonumber(ARGV[2]) then return 'incomplete' end
-redis.call('UNLINK', unpack(KEYS, 2))
-redis.call('PERSIST', upload)
-redis.call('COPY', upload, previous)
-redis.call('RENAME', upload, checkpoint)
-redis.call('HSET', meta, 'format', ARGV[3], 'generation', ARGV[1], 'head', 0, 'head_id', ARGV[1],
-    'checkpoint', 0, 'floor', 0)
-return 'ok'
-"""
+if existing then return {existing == ARGV[1] and 'ok' or 'exists'} end
+if redis.call('HLEN', upload) ~= tonumber(ARGV[2]) then return {'incomplete'} end
+redis.call('UNLINK', unpack(KEYS, 2))""",
+    _START_AFRESH,
+    f"""
+redis.call('HSET', meta, 'format', {REVISION}, 'generation', ARGV[1], 'head', 0, 'head_id', ARGV[1],
+    'checkpoint', 0, 'floor', '{2**53}')
+return {{'ok'}}""",
+)
 
-_PROMOTE = """#!lua flags=allow-oom
-local upload, meta, log, checkpoint, previous = unpack(KEYS)
-local number, entry_id, fields, damaged = tonumber(ARGV[1]), ARGV[2], tonumber(ARGV[3]), ARGV[4]
-local state = redis.call('HMGET', meta, 'head', 'head_id', 'checkpoint')
+_PROMOTE = script(
+    "upload meta log checkpoint previous",
+    FENCE,
+    ON_THE_LOG,
+    f"""
+local number, entry_id, fields, damaged = tonumber(ARGV[2]), ARGV[3], tonumber(ARGV[4]), ARGV[5]
+local digest, alone = ARGV[6], ARGV[7] == '1'
+local state = redis.call('HMGET', meta, 'head', 'head_id', 'checkpoint', 'unreadable')
+local latest = redis.call('HMGET', checkpoint, 'id', 'number')
+local covered = tonumber(latest[2])
+local repairs = not covered or (latest[1] or '') == damaged
+-- The checkpoint before an unreadable entry is no spare.
+local heals = state[4] and number >= tonumber(state[4])
+alone = alone or heals
+local is_newer = number >= tonumber(state[3]) and (repairs or alone or number > covered)
+if revision < {REVISION} or not is_newer or redis.call('HLEN', upload) ~= fields
+    or not is_on_the_log(number, entry_id, tonumber(state[1]), state[2]) then
+    return {{'refused'}}
+end
+if heals then redis.call('HDEL', meta, 'unreadable') end
+if alone then
+    {_START_AFRESH}
+    redis.call('XTRIM', log, 'MINID', string.format('%d', number + 1))
+else
+    if not repairs then
+        redis.call('UNLINK', previous)
+        redis.call('RENAME', checkpoint, previous)
+        redis.call('XTRIM', log, 'MINID', string.format('%d', covered + 1))
+    end
+    redis.call('PERSIST', upload)
+    redis.call('RENAME', upload, checkpoint)
+end
+redis.call('HSET', meta, 'checkpoint', ARGV[2], 'digest', digest)
+return {{'ok'}}""",
+    flags="allow-oom",
+)
 
-local function is_on_the_log()
-    if tonumber(state[1]) == number then return state[2] == entry_id end
-    local following = string.format('%d', number + 1)
-    local entry = redis.call('XRANGE', log, following, following)[1]
-    return entry ~= nil and entry[2][4] == entry_id
-end
-
-local repairs = (redis.call('HGET', checkpoint, 'id') or '') == damaged
-local is_newer = state[3] and (number > tonumber(state[3]) or (repairs and number == tonumber(state[3])))
-if not (is_newer and is_on_the_log() and redis.call('HLEN', upload) == fields) then
-    redis.call('UNLINK', upload)
-    return 0
-end
-if not repairs and redis.call('EXISTS', checkpoint) == 1 then
-    redis.call('UNLINK', previous)
-    redis.call('RENAME', checkpoint, previous)
-    redis.call('HSET', meta, 'floor', state[3])
-    redis.call('XTRIM', log, 'MINID', string.format('%d', state[3] + 1))
-end
-redis.call('PERSIST', upload)
-redis.call('RENAME', upload, checkpoint)
-redis.call('HSET', meta, 'checkpoint', ARGV[1])
-return 1
-"""
+_MEASURE = script(
+    "log checkpoint",
+    """
+local function size(key) return redis.call('MEMORY', 'USAGE', key, 'SAMPLES', 0) or 0 end
+return {'ok', size(log), size(checkpoint)}""",
+    flags="no-writes",
+)
 
 
 class Checkpoint(NamedTuple):
-    """What is stored beside a checkpoint's bytes. `summary` describes the model without loading it."""
+    """A state as it is stored. `summary` describes the model without loading it."""
 
-    id: str
-    position: Position
-    chunks: int
-    time: float
+    data: bytes
     summary: bytes
+    digest: bytes = b""
 
 
 class Checkpoints:
-    def __init__(self, connection: Connection, keys: Keys) -> None:
-        self._connection = connection
-        self._keys = keys
+    def __init__(self, scripts: Scripts) -> None:
+        self._scripts = scripts
+        self._command = scripts.connection.command
+        self._latest, self._previous = scripts.keys.of("checkpoint", "previous")
         self._damaged: str | None = None
 
-    async def create(self, data: bytes, summary: bytes) -> bool:
+    async def create(self, checkpoint: Checkpoint) -> bool:
         """Start a new generation of the model from this state, unless the model exists."""
         generation = secrets.token_hex(8)
-        upload, n_fields = await self._upload(Position(0, generation), data, summary)
-        outcome = await self._connection.replicated_script(
-            _CREATE, (upload, *self._keys.lasting()), generation, n_fields, FORMAT_VERSION
-        )
+        async with self._uploaded(Position(0, generation), checkpoint, force=False) as (upload, n_fields):
+            [outcome] = await self._scripts.run(_CREATE, generation, n_fields, replicated=True, upload=upload)
         if outcome == b"incomplete":
             raise StoreUnavailable("Redis lost part of the model while it was being written")
         return bool(outcome == b"ok")
 
-    async def write(self, position: Position, data: bytes, summary: bytes) -> bool:
-        """Make this the latest checkpoint and trim the log, unless it is not newer or not on the log."""
-        upload, n_fields = await self._upload(position, data, summary)
+    async def write(
+        self, generation: str, position: Position, checkpoint: Checkpoint, *, alone: bool = False
+    ) -> bool:
+        """Make this the latest checkpoint and trim the log, unless it is not newer or not on the log.
+
+        `alone`, it replaces both checkpoints and all of the log that it covers, even in a full Redis.
+        """
         # A checkpoint known to be damaged is replaced, so that it does not push out the sound one.
         damaged = "none" if self._damaged is None else self._damaged
-        keys = (upload, *self._keys.lasting())
-        return bool(await self._connection.script(_PROMOTE, keys, *position, n_fields, damaged))
+        async with self._uploaded(position, checkpoint, force=alone) as (upload, n_fields):
+            arguments = (generation, *position, n_fields, damaged, checkpoint.digest, int(alone))
+            [outcome] = await self._scripts.run(_PROMOTE, *arguments, upload=upload)
+        return bool(outcome == b"ok")
 
-    async def describe(self, *, previous: bool = False) -> Checkpoint:
-        checkpoint_id, number, entry_id, chunks, written, summary = await self._connection.command(
-            "HMGET", self._key(previous), "id", "number", "entry_id", "chunks", "time", "summary"
+    async def read(self, *, previous: bool = False) -> tuple[Position, bytearray]:
+        """Raises `Diverged` if a newer checkpoint took this one's place meanwhile."""
+        key = self._previous if previous else self._latest
+        wanted, number, entry_id, chunks = await self._command(
+            "HMGET", key, "id", "number", "entry_id", "chunks"
         )
         try:
-            position = Position(int(number), entry_id.decode())
-            return Checkpoint(checkpoint_id.decode(), position, int(chunks), float(written), summary or b"")
+            position, n_chunks = Position(int(number), entry_id.decode()), int(chunks)
         except (AttributeError, TypeError, ValueError):
             raise Damaged("the checkpoint is missing or its description is damaged") from None
-
-    async def read(self, *, previous: bool = False) -> tuple[Position, bytes]:
-        """Raises `Diverged` if a newer checkpoint took this one's place meanwhile."""
-        checkpoint = await self.describe(previous=previous)
-        chunks = []
-        for number in range(checkpoint.chunks):
-            found, chunk = await self._connection.command("HMGET", self._key(previous), "id", number)
-            if found != checkpoint.id.encode() and not previous:
-                found, chunk = await self._connection.command("HMGET", self._keys.previous, "id", number)
-            if found != checkpoint.id.encode():
+        data = bytearray()
+        for number in range(n_chunks):
+            found, chunk = await self._command("HMGET", key, "id", number)
+            if found != wanted and not previous:
+                found, chunk = await self._command("HMGET", self._previous, "id", number)
+            if found != wanted:
                 raise Diverged
             if chunk is None:
                 raise Damaged(f"the checkpoint lacks chunk {number}")
-            chunks.append(chunk)
-        return checkpoint.position, b"".join(chunks)
+            data += chunk
+        return position, data
 
     async def condemn_latest(self) -> None:
         """Have the next `write` replace the latest checkpoint."""
-        found = await self._connection.command("HGET", self._keys.checkpoint, "id")
+        found = await self._command("HGET", self._latest, "id")
         self._damaged = (found or b"").decode(errors="replace")
 
-    def _key(self, previous: bool) -> str:
-        return self._keys.previous if previous else self._keys.checkpoint
+    async def sizes(self) -> tuple[int, int]:
+        """The bytes that the log and the latest checkpoint take in Redis."""
+        _, log, checkpoint = await self._scripts.run(_MEASURE)
+        return log, checkpoint
 
-    async def _upload(self, position: Position, data: bytes, summary: bytes) -> tuple[str, int]:
-        checkpoint_id = secrets.token_hex(8)
-        key, starts = self._keys.upload(checkpoint_id), range(0, len(data), _CHUNK_BYTES)
+    @asynccontextmanager
+    async def _uploaded(
+        self, position: Position, checkpoint: Checkpoint, *, force: bool
+    ) -> AsyncIterator[tuple[str, int]]:
+        """The upload's id and number of fields. Whatever is left of it afterwards is removed."""
+        upload, starts = secrets.token_hex(8), range(0, len(checkpoint.data), _CHUNK_BYTES)
         description = (
-            *("id", checkpoint_id, "number", position.number, "entry_id", position.id),
-            *("chunks", len(starts), "time", time.time(), "summary", summary),
+            *("id", upload, "number", position.number, "entry_id", position.id),
+            *("chunks", len(starts), "time", time.time(), "summary", checkpoint.summary),
         )
-        for number, start in enumerate(starts):
-            chunk = memoryview(data)[start : start + _CHUNK_BYTES]
-            await self._connection.script(_ADD_CHUNK, [key], number, chunk, *(() if number else description))
-        return key, len(starts) + len(description) // 2
+        try:
+            for number, start in enumerate(starts):
+                fields = (number, memoryview(checkpoint.data)[start : start + _CHUNK_BYTES])
+                add = _FORCE_CHUNK if force else _ADD_CHUNK
+                await self._scripts.run(add, *fields, *(() if number else description), upload=upload)
+            yield upload, len(starts) + len(description) // 2
+        finally:
+            with suppress(StoreError):
+                await self._command("UNLINK", self._scripts.keys.one(f"upload:{upload}"))

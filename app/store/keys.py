@@ -1,22 +1,18 @@
 """The names of a model's keys. They share a hash tag, so a cluster keeps them on one node."""
 
+PARTS = (
+    *("meta", "log", "writers", "checkpoint", "previous", "skipped"),
+    *("waiting", "deadlines", "queue", "labels"),
+)
+"""All but uploads, which expire by themselves."""
+
 
 class Keys:
     def __init__(self, prefix: str, model: str) -> None:
-        self._stem = stem = f"{prefix}:{{{model}}}"
-        self.meta = f"{stem}:meta"
-        self.log = f"{stem}:log"
-        self.checkpoint = f"{stem}:checkpoint"
-        self.previous = f"{stem}:previous"
-        self.waiting = f"{stem}:waiting"
-        self.deadlines = f"{stem}:deadlines"
+        self._stem = f"{prefix}:{{{model}}}"
 
-    def lasting(self) -> tuple[str, ...]:
-        """All but the keys below, which expire by themselves."""
-        return (self.meta, self.log, self.checkpoint, self.previous, self.waiting, self.deadlines)
+    def of(self, *parts: str) -> tuple[str, ...]:
+        return tuple(f"{self._stem}:{part}" for part in parts)
 
-    def upload(self, checkpoint_id: str) -> str:
-        return f"{self._stem}:upload:{checkpoint_id}"
-
-    def writer(self, writer_id: str) -> str:
-        return f"{self._stem}:writer:{writer_id}"
+    def one(self, part: str) -> str:
+        return f"{self._stem}:{part}"

@@ -5,15 +5,14 @@ then a safetensors file whose tensor "json" holds every value that is not an arr
 """
 
 import io
+import math
 import struct
 import zlib
 from collections.abc import Iterator, Mapping
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import msgspec
 import numpy as np
-import safetensors
-import safetensors.numpy
 from numpy.typing import NDArray
 
 from learners.errors import SnapshotError, TooNewError
@@ -22,6 +21,8 @@ FORMAT_VERSION = 2
 """Of what a snapshot holds. Every earlier one opens: `StateReader.version` tells a part which it is given."""
 REVISION = 2
 """Of the rules of learning and of admission. It rises with each release that changes them or any format."""
+NO_RELEASE = 2**16
+"""A version or revision from here on is damage, and not the work of a newer release."""
 
 State = Mapping[str, Any]
 """Names to arrays, to anything msgspec can write as JSON, or to a `Section`."""
@@ -49,21 +50,27 @@ def pack(state: State) -> bytes:
     return _joined([np.frombuffer(_HEADER.pack(_MAGIC, FORMAT_VERSION, checksum), np.uint8), *pieces])
 
 
-def unpack(data: bytes) -> "StateReader":
+def could_start(data: bytes | bytearray) -> bool:
+    """Whether a snapshot could begin like this."""
+    return _MAGIC.startswith(data[: len(_MAGIC)])
+
+
+def unpack(data: bytes | bytearray) -> "StateReader":
+    """The reader copies only what is asked of it, and until then holds on to `data`."""
     if len(data) < _HEADER.size or not data.startswith(_MAGIC):
         raise SnapshotError("this is not a sparsestream snapshot")
     _, version, checksum = _HEADER.unpack_from(data)
+    if not 0 < version < NO_RELEASE:
+        raise SnapshotError(f"the snapshot is damaged: it has format version {version}")
     if version > FORMAT_VERSION:
         raise too_new("the snapshot", f"format version {version}; this one reads up to {FORMAT_VERSION}")
-    if version == 0:
-        raise SnapshotError("the snapshot is damaged: it has format version 0")
-    body = data[_HEADER.size :]
+    body = memoryview(data).toreadonly()[_HEADER.size :]
     if zlib.crc32(body) != checksum:
         raise SnapshotError("the snapshot is damaged: its checksum does not match")
     try:
-        arrays = safetensors.numpy.load(body)
+        arrays = _safetensors_views(body)
         values = msgspec.json.decode(arrays.pop("json").tobytes(), type=dict[str, msgspec.Raw])
-    except (safetensors.SafetensorError, msgspec.DecodeError, KeyError, ValueError, RecursionError) as error:
+    except (struct.error, msgspec.DecodeError, KeyError, ValueError, OverflowError, RecursionError) as error:
         raise SnapshotError(f"the snapshot is damaged: {error}") from None
     return StateReader(arrays, values, version)
 
@@ -88,6 +95,11 @@ class StateReader:
         self._values = values
         self._prefix = prefix
 
+    @property
+    def revision(self) -> int:
+        """Of the rules that the state was made under. Only the outermost reader has it."""
+        return self.count("revision", 1) if self.version > 1 else 1
+
     def has_section(self, name: str) -> bool:
         return any(key.startswith(f"{self._prefix}{name}.") for key in (*self._arrays, *self._values))
 
@@ -110,8 +122,10 @@ class StateReader:
             raise self._refusal(name, "is missing or of the wrong type")
         sizes_fit = all(wanted in (None, size) for wanted, size in zip(shape, array.shape, strict=True))
         self.require(sizes_fit, name, f"has shape {array.shape}, not {shape}")
-        known = array[~np.isnan(array)] if allow_nan else array
-        self.require(not known.size or low <= known.min().item() <= known.max().item() <= high, name)
+        if array.size:
+            least, most = (np.fmin, np.fmax) if allow_nan else (np.minimum, np.maximum)
+            smallest, largest = least.reduce(array, axis=None).item(), most.reduce(array, axis=None).item()
+            self.require(low <= smallest <= largest <= high or (allow_nan and math.isnan(smallest)), name)
         return np.require(array, requirements=["C", "A", "W"])
 
     def value(self, name: str, kind: type[_T]) -> _T:
@@ -134,13 +148,35 @@ class StateReader:
         return SnapshotError(f"the snapshot is inconsistent: {self._prefix}{name} {problem}")
 
 
+class _Tensor(msgspec.Struct):
+    dtype: str
+    shape: tuple[Annotated[int, msgspec.Meta(ge=0)], ...]
+    data_offsets: tuple[Annotated[int, msgspec.Meta(ge=0)], int]
+
+
+def _safetensors_views(body: memoryview) -> dict[str, NDArray[Any]]:
+    """The library's own reader copies everything twice, which a model of a gigabyte cannot afford."""
+    start = 8 + struct.unpack_from("<Q", body)[0]
+    views = {}
+    for name, tensor in msgspec.json.decode(body[8:start], type=dict[str, _Tensor]).items():
+        first, end = tensor.data_offsets
+        views[name] = np.frombuffer(body[start:][first:end], _DTYPES[tensor.dtype]).reshape(tensor.shape)
+    return views
+
+
+def _kind(dtype: np.dtype[Any]) -> str:
+    return "BOOL" if dtype.kind == "b" else f"{dtype.kind.upper()}{8 * dtype.itemsize}"
+
+
+_DTYPES = {_kind(dtype): dtype for dtype in map(np.dtype, "?BHIQbhiqefd")}
+
+
 def _safetensors_pieces(arrays: Mapping[str, NDArray[Any]]) -> Iterator[NDArray[np.uint8]]:
     """The library's own writer holds the GIL throughout, which would stall a server's predictions."""
     ordered = sorted(arrays.items(), key=lambda item: (-item[1].itemsize, item[0]))
     header, start = {}, 0
     for name, array in ordered:
-        kind = "BOOL" if array.dtype == bool else f"{array.dtype.kind.upper()}{8 * array.itemsize}"
-        header[name] = {"dtype": kind, "shape": array.shape, "data_offsets": (start, start + array.nbytes)}
+        header[name] = _Tensor(_kind(array.dtype), array.shape, (start, start + array.nbytes))
         start += array.nbytes
     text = msgspec.json.encode(header)
     text += b" " * (-len(text) % 8)

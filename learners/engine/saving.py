@@ -26,8 +26,8 @@ def dump(model: Parts) -> State:
 
 
 def read_definition(state: StateReader) -> tuple[Spec, Limits]:
-    if state.version > 1 and (revision := state.count("revision", 1)) > REVISION:
-        raise too_new("the model", f"revision {revision}; this one has {REVISION}")
+    if state.revision > REVISION:
+        raise too_new("the model", f"revision {state.revision}; this one has {REVISION}")
     spec, limits = state.value("spec", dict), state.value("limits", dict)
     for novelty in _novelties(spec, limits):
         raise too_new("the model", f"its spec has {novelty}")

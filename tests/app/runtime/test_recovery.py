@@ -6,7 +6,6 @@ import pytest
 
 from app.runtime.state import ModelState
 from benchmarks.servers import wait_for
-from learners.engine import Engine
 from tests.app.serving import Remote, learned_by_library, ok, refused, samples
 
 PROBE = {"x": {"a": 1.0}}
@@ -61,42 +60,6 @@ def test_with_both_checkpoints_damaged_the_model_is_refused_but_can_be_deleted(
     refused(model.predict(PROBE), 503, "neither checkpoint", "backup")
     assert [info["name"] for info in ok(model.client.get("/v1/models"))["models"]] == ["m"]
     assert model.client.delete(model.path).status_code == 204
-
-
-@pytest.mark.parametrize(("place", "word"), [(0, "newer"), (40, "checksum")])
-def test_a_damaged_or_newer_log_entry_is_never_skipped(start_app, redis_server, key, place, word):
-    Remote(start_app()).create().learn(samples(10))
-    redis = redis_server.client
-    [(stream_id, fields)] = redis.xrange(key("log"))
-    body = bytearray(fields[b"body"])
-    body[place] ^= 2
-    with redis.pipeline() as swap:
-        swap.delete(key("log")).xadd(key("log"), fields | {b"body": bytes(body)}, stream_id).execute()
-    refused(Remote(start_app()).predict(PROBE), 503, word)
-
-
-def test_a_newer_storage_format_is_refused_by_name(start_app, redis_server, key):
-    model = Remote(start_app()).create()
-    redis_server.client.hset(key("meta"), "format", 2)
-    refused(model.client.get(model.path), 503, "format 2", "upgrade")
-
-
-def test_an_update_that_crashes_the_learner_does_not_wedge_the_model(start_app, monkeypatch):
-    apply = Engine.apply
-
-    def crashing(engine, batch, time=None):
-        warnings = apply(engine, batch, time)
-        if "boom" in batch.names:
-            raise ZeroDivisionError
-        return warnings
-
-    model, rows = Remote(start_app()).create(), samples(40)
-    monkeypatch.setattr(Engine, "apply", crashing)
-    model.learn(rows[:20])
-    refused(model.update({"x": {"boom": 1}, "y": "no"}, key="k"), 500)
-    assert ok(model.predict(PROBE))["version"] == 1
-    model.learn(rows[20:])
-    assert model.essence() == Remote(start_app()).essence() == learned_by_library(rows)
 
 
 def test_delete_and_create_again_while_another_process_holds_the_model(start_app):

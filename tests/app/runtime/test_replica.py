@@ -6,9 +6,10 @@ import random
 import pytest
 
 from app.runtime import replica as replica_module
+from app.runtime.blame import Blame
 from app.runtime.entries import Entry, Update
-from app.runtime.receipts import Receipt, Receipts
-from app.runtime.replica import Crashed, Replica
+from app.runtime.receipts import Receipts
+from app.runtime.replica import Replica
 from app.runtime.state import ModelState
 from app.store.log import Position
 from learners.engine import Engine
@@ -71,7 +72,7 @@ def test_updates_learned_together_give_the_state_and_replies_of_one_at_a_time(sp
     monkeypatch.setattr(Engine, "apply", lambda *arguments: calls.append(1) or apply(*arguments))
 
     async def follow():
-        replica, outcomes = Replica(together, Position(0, ""), {}), []
+        replica, outcomes = Replica(together, Position(0, ""), Blame()), []
         for start in range(0, len(updates), 7):
             outcomes += await replica.apply(Position(start, "id"), Entry(1.0, updates[start : start + 7]))
         return outcomes
@@ -79,27 +80,3 @@ def test_updates_learned_together_give_the_state_and_replies_of_one_at_a_time(sp
     assert comparable(asyncio.run(follow())) == comparable(expected)
     assert together.pack() == alone.pack()
     assert len(calls) < together.version
-
-
-def test_a_crash_among_joined_updates_costs_only_the_update_that_caused_it(monkeypatch):
-    rows = [{"x": {"a": a}, "y": "no"} for a in (1, 2, 666, 4)]
-    first, *others = (update_of(new_state(), [row]) for row in rows)
-    apply, faulty = Engine.apply, {}
-
-    def crashing(engine, batch, time):
-        warnings = apply(engine, batch, time)
-        if 666 in batch.values:
-            raise ZeroDivisionError
-        return warnings
-
-    async def load():
-        replica = Replica(new_state(), Position(0, ""), faulty)
-        await replica.apply(Position(1, "first"), Entry(1.0, [first]))
-        return await replica.apply(Position(2, "second"), Entry(1.0, others))
-
-    monkeypatch.setattr(Engine, "apply", crashing)
-    for culprit in (None, 1):
-        with pytest.raises(Crashed) as crash:
-            asyncio.run(load())
-        assert crash.value.index == culprit
-    assert asyncio.run(load()) == [Receipt(b"", 1, 2, 2, ()), None, Receipt(b"", 1, 3, 3, ())]

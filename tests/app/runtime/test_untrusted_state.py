@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from app.runtime.entries import Entry, Update
 from app.runtime.receipts import Receipts
 from app.runtime.state import ModelState
-from app.store.errors import Damaged
+from app.store.errors import Unreadable
 from learners import Limits, SnapshotError, Spec
 from learners.core import snapshot
 from learners.engine import Engine
@@ -81,7 +81,7 @@ def test_any_changed_byte_of_an_entry_is_noticed(data):
     body = bytearray(entry.encode())
     assert Entry.decode(bytes(body)) == entry
     body[data.draw(st.integers(0, len(body) - 1))] ^= data.draw(st.integers(1, 255))
-    with pytest.raises(Damaged):
+    with pytest.raises(Unreadable):
         Entry.decode(bytes(body[: data.draw(st.integers(0, len(body)))]))
 
 

@@ -12,12 +12,12 @@ import tempfile
 from contextlib import closing
 from pathlib import Path
 
-from app.store.log import FORMAT_VERSION
 from benchmarks.servers import RedisServer, Service
+from learners.core.snapshot import REVISION
 from learners.registry import PARAMS
 from tests.app.serving import Remote, ok, samples
 
-FOLDER = Path(__file__).parent / f"format_{FORMAT_VERSION}"
+FOLDER = Path(__file__).parent / f"format_{REVISION}"
 
 
 def capture(redis, name):

@@ -3,6 +3,8 @@
 import pytest
 
 from app.store.catalog import Catalog
+from app.store.checkpoints import Checkpoint
+from app.store.connection import Connection
 from app.store.errors import Diverged, Gone, NotWaiting
 from app.store.log import Position
 
@@ -16,24 +18,30 @@ def anyio_backend():
 
 @pytest.fixture
 async def catalog(redis_server, prefix):
-    catalog = Catalog(redis_server.url, prefix=prefix, timeout=60, replicas=0)
-    await catalog.create("m", b"empty", b"")
+    catalog = Catalog(Connection(redis_server.url, 60, 0), prefix)
+    await catalog.create("m", Checkpoint(b"empty", b""))
     yield catalog
     await catalog.connection.close()
 
 
 async def append(store, *bodies, claims=()):
+    claim = store.waiting.taking(claims) if claims else None
     for body in bodies:
         head = await store.log.head()
-        appended = await store.log.append(head.generation, head.position, memoryview(body), claims)
+        appended = await store.log.append(head.generation, head.position, memoryview(body), claim)
     return appended.position
+
+
+async def write(store, position, data):
+    generation = (await store.log.head()).generation
+    return await store.checkpoints.write(generation, position, Checkpoint(data, b""))
 
 
 async def test_writers_share_one_gapless_chain(catalog):
     one, other = catalog.model("m"), catalog.model("m")
     start = await one.log.head()
     first = await append(one, b"1")
-    second = await other.log.append(start.generation, start.position, memoryview(b"2"), ())
+    second = await other.log.append(start.generation, start.position, memoryview(b"2"))
     assert (second.after, second.position.number) == (first, 2)
     assert await one.log.read(start.position, 2) == [(first, b"1"), (second.position, b"2")]
 
@@ -57,11 +65,11 @@ async def test_a_position_from_another_history_is_refused(catalog):
     head = await store.log.head()
     for stranger in (Position(1, "other"), Position(2, "other"), Position(3, "ahead")):
         with pytest.raises(Diverged):
-            await store.log.append(head.generation, stranger, memoryview(b"3"), ())
+            await store.log.append(head.generation, stranger, memoryview(b"3"))
     with pytest.raises(Diverged):
         await store.log.read(Position(1, "other"), 2)
     for stranger in (Position(1, "other"), Position(2, "other")):
-        assert not await store.checkpoints.write(stranger, b"wrong", b"")
+        assert not await write(store, stranger, b"wrong")
     assert await store.log.head() == head
 
 
@@ -69,11 +77,12 @@ async def test_an_earlier_generation_cannot_write(catalog):
     store = catalog.model("m")
     old, position = await store.log.head(), await append(store, b"old")
     await catalog.delete("m")
-    await catalog.create("m", b"new", b"")
+    await catalog.create("m", Checkpoint(b"new", b""))
     await append(catalog.model("m"), b"new")
     with pytest.raises(Gone):
-        await store.log.append(old.generation, position, memoryview(b"late"), ())
-    assert not await store.checkpoints.write(position, b"old", b"")
+        await store.log.append(old.generation, position, memoryview(b"late"))
+    with pytest.raises(Gone):
+        await store.checkpoints.write(old.generation, position, Checkpoint(b"old", b""))
 
 
 async def test_checkpoints_only_move_forward_and_keep_the_log_since_the_previous(catalog):
@@ -81,9 +90,9 @@ async def test_checkpoints_only_move_forward_and_keep_the_log_since_the_previous
     start = (await store.log.head()).position
     first, second, third = [await append(store, b"x") for _ in range(3)]
     large = bytes(range(256)) * 10_000
-    assert await store.checkpoints.write(first, b"first", b"")
-    assert await store.checkpoints.write(third, large, b"")
-    assert not await store.checkpoints.write(second, b"second", b"")
+    assert await write(store, first, b"first")
+    assert await write(store, third, large)
+    assert not await write(store, second, b"second")
     assert await store.checkpoints.read() == (third, large)
     assert await store.checkpoints.read(previous=True) == (first, b"first")
     assert [entry.position for entry in await store.log.read(first, 3)] == [second, third]

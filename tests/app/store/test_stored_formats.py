@@ -18,7 +18,7 @@ each_file = pytest.mark.parametrize("file", FILES, ids=lambda file: f"{file.pare
 
 
 def test_every_learner_has_a_fixture_of_the_current_format():
-    assert {file.name.removesuffix(".json.gz") for file in FOLDER.glob("*.json.gz")} == set(PARAMS)
+    assert {file.name.removesuffix(".json.gz") for file in FOLDER.glob("*.json.gz")} >= set(PARAMS)
 
 
 @each_file

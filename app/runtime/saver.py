@@ -1,0 +1,130 @@
+"""Writes what a replica knows back to the store, in the background: checkpoints, and summaries between."""
+
+import asyncio
+import logging
+from contextlib import suppress
+from time import monotonic
+
+import msgspec
+
+from app.runtime.replica import Replica
+from app.runtime.state import ModelState
+from app.store.catalog import ModelStore
+from app.store.checkpoints import Checkpoint
+from app.store.errors import StoreError
+from app.store.log import Position
+
+_log = logging.getLogger("sparsestream.runtime")
+_REPLAY_SECONDS = 1.0
+_SUMMARY_SECONDS = 0.25
+
+
+class Saver:
+    def __init__(self, name: str, store: ModelStore, checkpoint_bytes: int) -> None:
+        self.is_owed = False
+        """Whether a checkpoint is due however short the log is."""
+        self._name = name
+        self._store = store
+        self._least_tail_bytes = checkpoint_bytes
+        self._state_bytes = 0
+        self._seconds = 0.0
+        self._checkpointed = 0
+        self._tail_start = 0
+        self._saving: asyncio.Task[bool] | None = None
+        self._publishing: asyncio.Task[None] | None = None
+        self._unpublished: tuple[str, Replica] | None = None
+
+    def start(self, number: int, n_bytes: int, *, is_owed: bool) -> None:
+        """A new replica was loaded from a checkpoint of this size, which covers this entry."""
+        self._checkpointed = self._tail_start = number
+        self._state_bytes = n_bytes
+        self.is_owed |= is_owed
+
+    def note(self, replica: Replica, number: int) -> None:
+        """The store's latest checkpoint, which any process may have written, covers this entry."""
+        self._checkpointed = number
+        if number > self._tail_start:
+            self._start_tail(replica, number)
+
+    def save_if_due(self, generation: str, replica: Replica) -> None:
+        """Once the log has outgrown the state or would replay too slowly."""
+        if (
+            self.is_owed
+            or replica.tail_bytes > max(self._least_tail_bytes, self._state_bytes)
+            or replica.tail_seconds > max(_REPLAY_SECONDS, 10 * self._seconds)
+        ):
+            self.save_soon(generation, replica)
+
+    def save_soon(self, generation: str, replica: Replica, *, alone: bool = False) -> asyncio.Task[bool]:
+        if self._saving is None:
+            self._saving = asyncio.create_task(self._save(generation, replica, alone))
+        return self._saving
+
+    async def save(self, generation: str, replica: Replica, *, alone: bool = False) -> bool:
+        """Leave nothing to replay, and with `alone` nothing of the log at all. Whether it wrote."""
+        while self._saving:
+            await asyncio.shield(self._saving)
+        if alone or self.is_owed or replica.position.number > self._checkpointed:
+            return await asyncio.shield(self.save_soon(generation, replica, alone=alone))
+        return False
+
+    def publish_soon(self, generation: str, replica: Replica) -> None:
+        """Keep the stored summary recent: at once after a lull, and otherwise a few times a second."""
+        self._unpublished = generation, replica
+        if self._publishing is None:
+            self._publishing = asyncio.create_task(self._keep_publishing())
+
+    async def publish(self, generation: str, replica: Replica) -> float:
+        """Returns how long the summary kept the model from learning."""
+
+        def summarise(state: ModelState) -> tuple[Position, bytes, float]:
+            started = monotonic()
+            return replica.position, msgspec.json.encode(state.summary(self._name)), monotonic() - started
+
+        position, summary, seconds = await replica.read(summarise)
+        await self._store.notices.publish(generation, position, summary)
+        return seconds
+
+    def stop_publishing(self) -> None:
+        if self._publishing:
+            self._publishing.cancel()
+            self._publishing = None
+
+    async def _keep_publishing(self) -> None:
+        while self._unpublished:
+            latest, self._unpublished, seconds = self._unpublished, None, 0.0
+            # Whoever lists the model makes up for a summary that is missing.
+            with suppress(Exception):
+                seconds = await self.publish(*latest)
+            await asyncio.sleep(min(_SUMMARY_SECONDS + 100 * seconds, 4 * _SUMMARY_SECONDS))
+        self._publishing = None
+
+    async def _save(self, generation: str, replica: Replica, alone: bool) -> bool:
+        def pack(state: ModelState) -> tuple[Position, Checkpoint]:
+            started = monotonic()
+            data, summary = state.checkpoint(self._name)
+            self._state_bytes, self._seconds = len(data), monotonic() - started
+            # After a failure too, the next attempt waits until as much has been learned again.
+            self._start_tail(replica, replica.position.number)
+            return replica.position, Checkpoint(data, summary, replica.trail.latest())
+
+        try:
+            self.is_owed = False
+            position, checkpoint = await replica.read(pack)
+            if written := await self._store.checkpoints.write(generation, position, checkpoint, alone=alone):
+                self._checkpointed = position.number
+            return written
+        except Exception as error:
+            # The log still holds everything, so one model's trouble must not stop a shutdown or the sweep.
+            _log.warning(
+                "model %s was not checkpointed: %s",
+                *(self._name, str(error) or type(error).__name__),
+                exc_info=not isinstance(error, StoreError),
+                extra={"model": self._name},
+            )
+            return False
+        finally:
+            self._saving = None
+
+    def _start_tail(self, replica: Replica, number: int) -> None:
+        self._tail_start, replica.tail_bytes, replica.tail_seconds = number, 0, 0.0
