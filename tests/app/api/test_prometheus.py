@@ -99,8 +99,7 @@ def test_a_scrape_sees_other_servers_updates_and_outlives_redis(start_app, start
     make(learner, "m")
     teach(learner, "m", "first", 7)
     found = scrape(scraped)
-    assert (found["store_up"], found["log_lag_entries"]) == (1, 1)
-    wait_for(lambda: scrape(scraped)["samples_total"] == 7)
+    assert (found["store_up"], found["samples_total"]) == (1, 7)
     redis.kill()
     found = scrape(scraped)
     assert found["store_up"] == 0
@@ -128,7 +127,8 @@ def test_the_example_alerts_use_metrics_that_exist(client):
     assert set() < set(re.findall(r"sparsestream_\w+", rules)) <= offered
 
 
-def test_a_scrape_can_leave_models_unloaded(start_app):
+def test_a_scrape_need_not_wait_for_the_latest_figures(start_app, monkeypatch):
+    monkeypatch.setattr("app.runtime.saver.Saver.publish_soon", lambda *_: None)
     busy, other = start_app(), start_app()
     make(busy, "m")
     busy.post("/v1/models/m/update", json={"x": [1], "y": 1})

@@ -36,7 +36,7 @@ def test_a_backup_restores_every_model_and_overwrites_nothing(start_app, prefix,
 def test_a_damaged_model_does_not_stop_a_backup(start_app, redis_server, prefix, tmp_path):
     for name in "abc":
         Remote(start_app(), name).create()
-    redis_server.client.hset(f"{prefix}:{{c}}:meta", "format", 2)
+    redis_server.client.hset(f"{prefix}:{{c}}:meta", "format", 99)
     for part in ("checkpoint", "previous"):
         redis_server.client.hset(f"{prefix}:{{a}}:{part}", "0", "nonsense")
     result = run(start_app(), "backup", tmp_path)

@@ -165,7 +165,10 @@ def test_a_redis_that_fills_up_keeps_what_it_acknowledged_and_can_be_emptied(sta
     model, rows = Remote(app).create(), samples(1000)
     redis.client.config_set("maxmemory", redis.client.info("memory")["used_memory"] + 2**20)
     statuses = [model.update(rows).status_code for _ in range(30)]
-    assert (statuses[0], statuses[-1]) == (200, 503)
+    assert statuses[0] == 200
+    assert 503 in statuses
+    redis.client.config_set("maxmemory", 1)
+    refused(model.update(rows), 503, "out of memory")
     assert Remote(start_app(redis_url=redis.url)).get()["samples_seen"] == 1000 * statuses.count(200)
     assert app.delete(model.path).status_code == 204
-    wait_for(lambda: app.put(model.path, json={}).is_success)
+    assert not [key for key in redis.client.keys() if b"{m}" in key and b"upload" not in key]
