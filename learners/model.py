@@ -11,6 +11,8 @@ from learners.errors import InputError
 from learners.features.batch import Batch
 from learners.features.encoder import Coded, Column
 from learners.features.values import LONGEST_EXACT
+from learners.observe.health import Concern
+from learners.observe.thresholds import Over, Thresholds, apply_threshold, thresholds
 from learners.results import ActiveFeature, Label, Prediction, SelectionEvent
 from learners.spec import Limits, Spec
 
@@ -69,11 +71,14 @@ class Model:
         engine.fit(self._labelled(xs, ys, weights))
         self._engine = engine
 
-    def predict_one(self, x: Any, *, explain: bool = False) -> Prediction:
-        return self._engine.predictor.predict(self._engine.encoder.rows((x,)), explain=explain)[0]
+    def predict_one(self, x: Any, *, explain: bool = False, threshold: float | None = None) -> Prediction:
+        """With a `threshold`, the positive class is predicted from that chance on."""
+        return self._predicted(self._engine.encoder.rows((x,)), explain, threshold)[0]
 
-    def predict_many(self, xs: Any, *, explain: bool = False) -> list[Prediction]:
-        return self._engine.predictor.predict(self._encoded(xs), explain=explain)
+    def predict_many(
+        self, xs: Any, *, explain: bool = False, threshold: float | None = None
+    ) -> list[Prediction]:
+        return self._predicted(self._encoded(xs), explain, threshold)
 
     def active_features(self) -> list[ActiveFeature]:
         """Exactly the features that predictions use, most important first."""
@@ -83,9 +88,20 @@ class Model:
         """The latest changes of the active set, oldest first."""
         return list(self._engine.history.events)
 
-    def metrics(self) -> dict[str, dict[str, float | None]]:
-        """The `cumulative` and `recent` metrics of the predictions made before learning each sample."""
-        return self._engine.metrics.report()
+    def metrics(self, *, full: bool = False) -> dict[str, Any]:
+        """The `cumulative`, `recent` and `window` figures of predictions made before learning each sample.
+
+        `full` gives what the service's /metrics does: also baselines, `classes` and `calibration`.
+        """
+        return self._engine.metrics.full_report() if full else self._engine.metrics.report()
+
+    def thresholds(self, over: Over = "window") -> Thresholds:
+        """The precision and recall that each threshold would have given, in the `window` or `cumulative`."""
+        return thresholds(self._engine.metrics, over)
+
+    def health(self) -> list[Concern]:
+        """What is wrong with the model, such as being no better than the baseline. Empty if nothing is."""
+        return self._engine.health()
 
     def report(self) -> dict[str, Any]:
         """The learner's own account of its progress, such as which of `auto`'s candidates leads."""
@@ -105,6 +121,12 @@ class Model:
         model = cls.__new__(cls)
         model._engine = Engine.restore(snapshot.unpack(data))
         return model
+
+    def _predicted(self, batch: Batch, explain: bool, threshold: float | None) -> list[Prediction]:
+        predictions = self._engine.predictor.predict(batch, explain=explain)
+        if threshold is not None:
+            apply_threshold(self._engine.metrics, threshold, predictions)
+        return predictions
 
     def _labelled(self, xs: Any, ys: Any, weights: Any) -> Batch:
         return self._engine.encoder.labelled(self._encoded(xs), _per_row(ys), _per_row(weights))

@@ -49,7 +49,13 @@ class Parcel:
             # A column can be all numbers in one run and mixed in another.
             mixed = {field.name for table in tables for field in table.schema if field.type == pa.json_()}
             tables = [_with_json_columns(table, mixed) for table in tables]
+            types = {field.name: field.type for table in tables for field in table.schema}
+            tables = [_with_all_columns(table, types) for table in tables]
         return replace(parcels[0], table=pa.concat_tables(tables))
+
+    def goes_with(self, other: Self) -> bool:
+        """Whether the two can be joined."""
+        return (self.media_type, self.query) == (other.media_type, other.query)
 
     @property
     def places(self) -> Counts:
@@ -111,6 +117,18 @@ def _array(column: Column) -> Any:
         return pa.array(column.astype(np.float64, copy=False))
     texts = pa.array([msgspec.json.encode(value) for value in column.distinct], pa.string())
     return pa.ExtensionArray.from_storage(pa.json_(), texts.take(column.codes))
+
+
+def _with_all_columns(table: Any, types: dict[str, Any]) -> Any:
+    """Files can differ in their columns. One that a file lacks has no features in its rows."""
+    absent = Coded(np.zeros(len(table), np.int64), [[]])
+    present = dict(zip(table.column_names, table.columns, strict=True))
+    return pa.table(
+        {
+            name: present[name] if name in present else _array(absent if kind == pa.json_() else absent.codes)
+            for name, kind in types.items()
+        }
+    )
 
 
 def _with_json_columns(table: Any, names: set[str]) -> Any:

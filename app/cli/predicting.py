@@ -5,29 +5,39 @@ import json
 import re
 import sys
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing
+from functools import cache
 from typing import Any
 
 from app.cli.client import Client, CommandError, model_path
-from app.cli.sending import replies, sound_rows, stored_spec
+from app.cli.following import followed
+from app.cli.sending import by_block, replies, sound_rows, stored_spec
 from app.cli.terminal import printable, warn
 from app.formats.errors import ReadError
-from app.formats.files import file_runs, open_file
-from app.formats.options import ReadOptions
-from app.formats.readers import Format
-from app.formats.rows import Reading
+from app.formats.options import Format, ReadOptions
+from app.formats.readers import read_runs
+from app.formats.rows import Learned, Reading, Rows
 from learners.errors import quoted
 from learners.features.labels import label_text
+from learners.features.names import positional_width
 from learners.features.values import NUMBER
 from learners.results import Label
 
 _BAD_ROWS_LISTED = 20
+_MOST_FIELDS = 10_000
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
 
 
 class Predicting:
     def __init__(
-        self, client: Client, model: str, options: ReadOptions, explain: bool, skip_bad_rows: bool
+        self,
+        client: Client,
+        model: str,
+        options: ReadOptions,
+        explain: bool,
+        threshold: float | None,
+        skip_bad_rows: bool,
     ) -> None:
         self._client, self._path, self._skip_bad_rows = client, model_path(model, "predict"), skip_bad_rows
         description = client.json("GET", model_path(model))
@@ -36,32 +46,51 @@ class Predicting:
         spec = description["spec"]
         self.classes: list[Label] = description["classes"] if spec["params"]["loss"] == "logistic" else []
         """Those that have probabilities."""
-        self._reading = Reading(stored_spec(spec), options, labelled=False)
+        learned = cache(lambda: Learned(_width(client, model, spec["ignore"]), description["classes"]))
+        self._reading = Reading(stored_spec(spec), options, labelled=False, learned=learned)
         # Whichever worker answers knows all that the model had learned when the command began.
         self._query = {"min_version": description["version"], "explain": explain}
+        if threshold is not None:
+            self._query["threshold"] = threshold
         self._bad_rows: list[tuple[int, str]] = []
         self._skipped = 0
 
     def run(self, name: str, format: Format | None) -> Iterator[dict[str, Any]]:
         """A prediction for each row; an empty one, with an `error`, for a bad row that is skipped."""
+        reading = self._reading
         warnings: Counter[str] = Counter()
-        with open_file(name) as file:
-            runs = file_runs(file, name, self._reading, format)
-            parcels = (parcel for parcel, _ in sound_rows(runs, self._reading, self._on_bad_row))
-            for parcel, reply in replies(self._client, self._path, self._query, parcels, self._on_bad_row):
-                for row, prediction in zip(parcel.row_numbers.tolist(), reply["predictions"], strict=True):
-                    yield from self._bad_rows_before(row)
+        told: set[str] = set()
+        with (
+            followed(name) as source,
+            closing(read_runs(source.stream, format, reading, name)) as runs,
+        ):
+            # A pipe's runs are answered one by one; a file's are joined into requests.
+            for group in by_block(runs) if source.pipe else [runs]:
+                for prediction in self._predictions(group):
                     warnings.update(prediction.get("warnings", ()))
                     yield prediction
-        yield from self._bad_rows_before(self._reading.n_rows)
-        if not self._reading.n_rows:
+                sys.stdout.flush()
+                for warning in (*reading.warnings, *warnings) if source.is_waiting else ():
+                    if warning not in told:
+                        told.add(warning)
+                        warn(warning)
+        if not (reading.n_rows or source.stopped):
             raise CommandError("the file has no rows")
-        for warning in self._reading.warnings:
-            warn(warning)
+        for warning in reading.warnings:
+            if warning not in told:
+                warn(warning)
         for warning, count in warnings.items():
-            warn(f"{count:,} of {self._reading.n_rows:,} rows: {warning}")
+            warn(f"{count:,} of {reading.n_rows:,} rows: {warning}")
         if self._skipped:
             warn(f"{self._skipped:,} of {self._reading.n_rows:,} rows were bad and have an empty prediction")
+
+    def _predictions(self, runs: Iterable[Rows | ReadError]) -> Iterator[dict[str, Any]]:
+        parcels = (parcel for parcel, _ in sound_rows(runs, self._reading, self._on_bad_row))
+        for parcel, reply in replies(self._client, self._path, self._query, parcels, self._on_bad_row):
+            for row, prediction in zip(parcel.row_numbers.tolist(), reply["predictions"], strict=True):
+                yield from self._bad_rows_before(row)
+                yield prediction
+        yield from self._bad_rows_before(self._reading.n_rows)
 
     def _on_bad_row(self, error: ReadError) -> None:
         if not self._skip_bad_rows:
@@ -74,6 +103,15 @@ class Predicting:
     def _bad_rows_before(self, row: int) -> Iterator[dict[str, Any]]:
         while self._bad_rows and self._bad_rows[0][0] < row:
             yield {"prediction": None, "probabilities": None, "error": heapq.heappop(self._bad_rows)[1]}
+
+
+def _width(client: Client, model: str, ignored: list[str]) -> int:
+    """How many columns without names the model has learned from; 0 if that is not so, or cannot be told."""
+    known = client.json("GET", model_path(model, "sparsity"), params={"limit": _MOST_FIELDS})
+    if len(known["active"]) < known["n_active"] or len(known["unused_fields"]) < known["n_unused_fields"]:
+        return 0
+    active = [field for item in known["active"] for field in item.get("fields") or [item["field"]]]
+    return positional_width([*active, *known["unused_fields"], *ignored])
 
 
 def write_json_line(prediction: dict[str, Any]) -> None:

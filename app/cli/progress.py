@@ -13,8 +13,7 @@ _SECONDS_BETWEEN_NOTES = 0.5
 
 class Bar:
     def __init__(self, file: BinaryIO | None = None) -> None:
-        self._file = file
-        self._size = os.fstat(file.fileno()).st_size if file and file.seekable() else 0
+        self.follow(file)
         self._progress = Progress(
             BarColumn(),
             TaskProgressColumn(),
@@ -35,6 +34,10 @@ class Bar:
     def __exit__(self, *_: object) -> None:
         if self._shown:
             self._progress.stop()
+
+    def follow(self, file: BinaryIO | None) -> None:
+        self._file = file
+        self._size = os.fstat(file.fileno()).st_size if file and file.seekable() else 0
 
     def show(self, note: Callable[[], str], share: float | None = None) -> None:
         """`share` is by default how much of the file has been read. `note` is not called every time."""

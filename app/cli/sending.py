@@ -33,7 +33,20 @@ def stored_spec(spec: Mapping[str, Any]) -> Spec:
     return reading_spec({"reading": 1, **spec})
 
 
-def sound_rows(runs: Runs, reading: Reading, on_bad_row: OnBadRow) -> Iterator[tuple[Parcel, Parsed]]:
+def by_block(runs: Runs) -> Iterator[list[Rows | ReadError]]:
+    """Each run after the bad rows among it, as soon as it is read."""
+    block: list[Rows | ReadError] = []
+    for run in runs:
+        block.append(run)
+        if isinstance(run, Rows):
+            yield block
+            block = []
+    yield block
+
+
+def sound_rows(
+    runs: Iterable[Rows | ReadError], reading: Reading, on_bad_row: OnBadRow
+) -> Iterator[tuple[Parcel, Parsed]]:
     """The rows that the service should accept, ready to send and as it will read them."""
     encoder = None
     for run in runs:

@@ -9,6 +9,8 @@ from app.cli.client import Client, CommandError, ServiceError, model_path
 from app.cli.sending import reading_spec, stored_spec
 from app.formats.rows import find_column
 from learners.errors import quoted
+from learners.features.labels import class_key, read_label
+from learners.results import Label
 from learners.spec import Spec
 
 
@@ -35,6 +37,11 @@ class Wanted:
         }
         return self.document
 
+    def declare(self, fields: Sequence[str]) -> dict[str, Any]:
+        """The document, with these fields categorical too."""
+        self._listed["categorical"] += fields
+        return self.document
+
 
 class Target:
     def __init__(self, client: Client, name: str, wanted: Wanted) -> None:
@@ -55,6 +62,14 @@ class Target:
         self._wanted.adapt(fields)
         return self.spec
 
+    @property
+    def exists(self) -> bool:
+        return self._existing is not None
+
+    def declare(self, fields: Sequence[str]) -> Spec:
+        self._wanted.declare(fields)
+        return self.spec
+
     def prepare(self) -> None:
         """Create the model, or make sure that the one which exists is what was asked for."""
         if self._existing is None:
@@ -63,7 +78,10 @@ class Target:
             self.created, self._existing = response.status_code == 201, response.json()["spec"]
             return
         for key, value in self._wanted.document.items():
-            if not _agrees(value, stored := self._existing.get(key)):
+            stored = self._existing.get(key)
+            if key == "positive" and isinstance(value, Label) and isinstance(stored, Label):
+                value = stored if class_key(read_label(value)) == class_key(stored) else value
+            if not _agrees(value, stored):
                 raise CommandError(
                     f"the model {quoted(self.name)} exists with {key} {json.dumps(stored)}, not "
                     f"{json.dumps(value)}; a spec never changes, so drop the option or use another name"
@@ -95,6 +113,8 @@ def _field(name: str, key: str, fields: Sequence[str]) -> str:
     position = find_column(name, fields)
     if position is not None:
         return fields[position]
+    if any(field.startswith(f"{name}.") for field in fields):
+        return name
     # With one unnamed field, a column's number means it wherever the counting starts.
     if name in ("1", "2") and list(fields) == ["0"]:
         return "0"

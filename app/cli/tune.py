@@ -16,8 +16,10 @@ if TYPE_CHECKING:
     from learners.spec import Spec
 
 
+@flags.grouped
 def tune(
     file: flags.File,
+    *,
     label: flags.Label = None,
     weight: flags.Weight = None,
     sparsity: Annotated[
@@ -38,50 +40,39 @@ def tune(
         Literal["streaming", "paper"] | None,
         flags.new_model("streaming or paper, for reweighted-rda.", metavar="NAME", show_default="streaming"),
     ] = None,
-    task: flags.Task = None,
-    text: flags.Text = None,
-    categorical: flags.Categorical = None,
-    ignore: flags.Ignore = None,
+    fields: flags.Fields,
     spec_file: Annotated[
         Path | None,
         flags.new_model(
             "A JSON spec to start from. The params that it sets stay fixed.", "--spec", metavar="FILE"
         ),
     ] = None,
-    format: flags.Format = None,
-    delimiter: flags.Delimiter = None,
-    header: flags.Header = None,
-    encoding: flags.Encoding = None,
-    decimal: flags.Decimal = None,
-    date_order: flags.DateOrder = None,
+    dialect: flags.Dialect,
     as_json: AsJson = False,
 ) -> None:
     """Choose a learner's settings by cross-validation, and print a spec ready to PUT. Needs no server."""
     from app.cli.target import Wanted, read_spec_file
     from app.formats.files import read_file
-    from app.formats.options import ReadOptions
     from learners.spec import Spec
     from learners.tuning.tuner import ranges_of
 
-    options = ReadOptions.parse(
-        {
-            "label": label,
-            "weight": weight,
-            "delimiter": delimiter,
-            "header": header,
-            "encoding": encoding,
-            "decimal": decimal,
-            "date_order": date_order,
-        }
-    )
+    options = dialect.options(label, weight)
     asked = {"learner": "reweighted-rda"} | (read_spec_file(spec_file) if spec_file else {})
-    asked |= {key: value for key, value in {"learner": learner, "task": task}.items() if value is not None}
+    given = {"learner": learner, "task": fields.task}
+    asked |= {key: value for key, value in given.items() if value is not None}
     if variant and isinstance(params := asked.get("params", {}), dict):
         asked["params"] = params | {"variant": variant}
-    wanted = Wanted(asked, {"text": text or [], "categorical": categorical or [], "ignore": ignore or []})
+    wanted = Wanted(asked, fields.columns)
     # A learner that cannot be tuned is refused before a long read.
     ranges_of(spec := Spec.parse(wanted.document))
-    parsed = read_file(file, spec, options, format, adapt=lambda fields: Spec.parse(wanted.adapt(fields)))
+    parsed = read_file(
+        file,
+        spec,
+        options,
+        dialect.format,
+        adapt=lambda names: Spec.parse(wanted.adapt(names)),
+        declare=lambda names: Spec.parse(wanted.declare(names)),
+    )
     for warning in parsed.warnings:
         # The tuner shuffles, so the file's order is no concern.
         if "--shuffle" not in warning:

@@ -9,6 +9,7 @@ import numpy as np
 
 from learners.core.arrays import Floats
 from learners.errors import quoted
+from learners.features import doubts
 from learners.features.batch import Batch
 from learners.features.labels import class_key
 from learners.features.names import SEPARATOR, display_name, is_indicator
@@ -17,11 +18,14 @@ from learners.features.values import UNKNOWN_STRINGS
 FEWEST_ROWS = 20
 _ROWS_EXAMINED = 200
 _MOST_NAMES = 2000
+_LONG_RUN = 40
 _TYPOGRAPHY = str.maketrans("\u2018\u2019\u201c\u201d\u2013\u2014", "''\"\"--")
 _DATE_NAME = re.compile(r"(?i:date|(?:\b|_)(?:day|dt|at)\b)")
 _SERIAL_DATES = (30_000, 55_000)
 _COMPACT_DATE = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[012])(?:0[1-9]|[12]\d|3[01])\.0")
-_ID_NAME = re.compile(r"(?i:(?:.*[ _.-])?id)|.*[a-z]I[dD]")
+_ID_NAME = re.compile(
+    r"(?i:(?:.*[ _.-])?id|index|idx|row(?:[ _]?(?:number|no|num))?)|Unnamed: \d+|.*[a-z]I[dD]"
+)
 
 
 class Advisor:
@@ -32,11 +36,13 @@ class Advisor:
         self._last_class: str | None = None
         self._changes = 0
         self._names: dict[str, None] = {}
-        self._odd_numbers: dict[str, str] | None = None
+        self._first_rows: list[Batch] = []
+        self._rows_wanted = _ROWS_EXAMINED
 
     def watch(self, batch: Batch) -> None:
-        if self._odd_numbers is None and len(batch) >= FEWEST_ROWS:
-            self._odd_numbers = _odd_numbers(batch.take(range(min(len(batch), _ROWS_EXAMINED))))
+        if self._rows_wanted and len(batch):
+            self._first_rows.append(batch.take(range(min(len(batch), self._rows_wanted))))
+            self._rows_wanted -= len(self._first_rows[-1])
         for name in batch.names[: _MOST_NAMES - len(self._names)]:
             self._names[name] = None
         if batch.labels and len(batch):
@@ -49,11 +55,9 @@ class Advisor:
             self._last_class = keys[classes[-1]]
 
     def warnings(self, date_fields: Collection[str], *, in_order: bool = True) -> list[str]:
-        warnings = [
-            f"field {quoted(field)} looks like {problem}"
-            for field, problem in (self._odd_numbers or {}).items()
-            if field not in date_fields
-        ][:5]
+        enough = _ROWS_EXAMINED - self._rows_wanted >= FEWEST_ROWS
+        odd = _odd_numbers(Batch.concatenate(self._first_rows)) if enough else {}
+        warnings = [warning for field, warning in odd.items() if field not in date_fields][:5]
         categories = [name for name in self._names if f"{SEPARATOR}=" in name]
         for name, twin in _look_alikes(categories, case_too=True)[:3]:
             warnings.append(
@@ -66,9 +70,9 @@ class Advisor:
                 f"{quoted(name)} and {quoted(twin)} look alike but are two classes; spell them the same if "
                 "they are one"
             )
-        if in_order and self._is_sorted():
+        if in_order and (order := self._bad_order()):
             warnings.append(
-                "the rows are sorted by class, so the model favours the last class and its metrics mislead; "
+                f"{order}, so the model favours the last class and its metrics mislead; "
                 "shuffle them, as `sparsestream learn --shuffle` does"
             )
         if len(self._counts) > 2:
@@ -78,12 +82,16 @@ class Advisor:
             ]
         return warnings
 
-    def _is_sorted(self) -> bool:
+    def _bad_order(self) -> str | None:
         n_rows = self._counts.total()
         if len(self._counts) < 2 or n_rows < FEWEST_ROWS:
-            return False
+            return None
         changes_if_shuffled = n_rows - sum(count**2 for count in self._counts.values()) / n_rows
-        return self._changes <= min(4 * len(self._counts), changes_if_shuffled / 8)
+        if self._changes > changes_if_shuffled / 8:
+            return None
+        if self._changes <= 4 * len(self._counts):
+            return "the rows are sorted by class"
+        return "the classes arrive in long runs" if n_rows >= _LONG_RUN * self._changes else None
 
 
 def _look_alikes(names: Iterable[str], *, case_too: bool) -> list[tuple[str, str]]:
@@ -112,12 +120,14 @@ def _odd_numbers(batch: Batch) -> dict[str, str]:
         name, values = batch.names[common[position]], table[:, position]
         if _are_coded_dates(name, values):
             found[name] = (
-                "dates written as numbers, which do not mean what dates do; write them as 2024-12-31"
+                f"field {quoted(name)} looks like dates written as numbers, which do not mean what dates do; "
+                "write them as 2024-12-31"
             )
-        elif whole[position] and not is_indicator(name) and _are_identifiers(name, values):
-            found[name] = (
-                "a row number or an identifier, which says nothing about new rows; list it under `ignore`"
-            )
+        elif whole[position] and not is_indicator(name):
+            if _are_identifiers(name, values):
+                found[name] = doubts.row_number(name)
+            elif _are_codes(name, values):
+                found[name] = doubts.code(name)
     return found
 
 
@@ -125,7 +135,21 @@ def _are_identifiers(name: str, values: Floats) -> bool:
     steps = np.diff(values)
     if _ID_NAME.fullmatch(name):
         return len(set(values.tolist())) == len(values)
-    return bool((steps > 0).all() and (steps == 1).mean() > 0.5)
+    is_permutation = values.min() in (0, 1) and (np.diff(np.sort(values)) == 1).all()
+    return bool(is_permutation or ((steps > 0).all() and (steps == 1).mean() > 0.5))
+
+
+def _are_codes(name: str, values: Floats) -> bool:
+    """Long numbers of one length that recur in no order, and are not round as prices are."""
+    if name.casefold() == "id":
+        return True
+    if values.min() < 10_000 or len(f"{values.min():.0f}") != len(f"{values.max():.0f}"):
+        return False
+    distinct, steps = np.unique(values), np.diff(values)
+    is_sparse = distinct[-1] - distinct[0] > 10 * len(distinct)
+    in_no_order = min((steps > 0).mean(), (steps < 0).mean()) > 0.3
+    is_round = np.isin(distinct % 10, (0, 5, 9)).mean() > 0.7
+    return bool(5 <= len(distinct) <= 0.8 * len(values) and is_sparse and in_no_order and not is_round)
 
 
 def _are_coded_dates(name: str, values: Floats) -> bool:

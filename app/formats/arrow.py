@@ -11,13 +11,16 @@ from typing import Any, BinaryIO
 import numpy as np
 import pyarrow as pa
 
-from app.formats.arrow_columns import ColumnReader
+from app.formats.arrow_columns import ColumnReader, Leaf, absent_where_null, leaves
 from app.formats.arrow_ipc import unpacked_sizes
+from app.formats.codes import note_codes
 from app.formats.errors import ReadError
 from app.formats.rows import Reading, Runs
 from app.formats.streams import check_rows, check_size, peek
 from app.formats.table import Roles, check_columns, respelled
 from learners.errors import InputError, quoted
+from learners.features.encoder import Coded, Column
+from learners.features.values import LONGEST_EXACT
 
 _CELLS_PER_RUN = 2**18
 _FILE_START = b"ARROW1"
@@ -35,7 +38,7 @@ def read_arrow(stream: BinaryIO, reading: Reading) -> Runs:
             source = stream.read()
             check_size(sum(unpacked_sizes(source)), reading.limits)
         batches = pa.ipc.open_stream(source, options=pa.ipc.IpcReadOptions(use_threads=False))
-        yield from _tables(batches, _roles(batches.schema, reading), reading)
+        yield from _tables(batches, *_columns(batches.schema, reading), reading)
 
 
 def read_parquet(stream: BinaryIO, reading: Reading) -> Runs:
@@ -49,7 +52,7 @@ def read_parquet(stream: BinaryIO, reading: Reading) -> Runs:
             source = stack.enter_context(tempfile.TemporaryFile())
             shutil.copyfileobj(stream, source)
         file = ParquetFile(source)
-        metadata, roles = file.metadata, _roles(file.schema_arrow, reading)
+        metadata, (found, roles) = file.metadata, _columns(file.schema_arrow, reading)
         if reading.limits:
             check_rows(metadata.num_rows, reading.limits)
             groups = (metadata.row_group(number) for number in range(metadata.num_row_groups))
@@ -64,7 +67,7 @@ def read_parquet(stream: BinaryIO, reading: Reading) -> Runs:
             buffer_size=io.DEFAULT_BUFFER_SIZE,
             pre_buffer=False,
         )
-        yield from _tables(file.iter_batches(_run_length(roles), use_threads=False), roles, reading)
+        yield from _tables(file.iter_batches(_run_length(roles), use_threads=False), found, roles, reading)
 
 
 @contextmanager
@@ -85,28 +88,51 @@ def _refusing(format: str) -> Iterator[None]:
         raise ReadError(f"the data cannot be read as {format}: {quoted(str(error), 200)}") from None
 
 
-def _roles(schema: Any, reading: Reading) -> Roles:
+def _columns(schema: Any, reading: Reading) -> tuple[list[Leaf], Roles]:
     check_columns(len(schema))
     names = ["" if name.startswith(_PANDAS_INDEX) else name.strip() for name in schema.names]
+    found = list(leaves(zip(names, schema.types, strict=True), reading.nesting))
+    check_columns(len(found))
+    names = [leaf.name for leaf in found]
     while names and not names[-1]:
         names.pop()
-    return Roles.assign(names, *reading.target_columns(names), reading)
+    return found, Roles.assign(names, *reading.target_columns(names), reading)
 
 
 def _run_length(roles: Roles) -> int:
     return min(max(_CELLS_PER_RUN // max(len(roles.names), 1), 64), 8192)
 
 
-def _tables(batches: Iterable[Any], roles: Roles, reading: Reading) -> Runs:
+def _tables(batches: Iterable[Any], found: list[Leaf], roles: Roles, reading: Reading) -> Runs:
     reader, length = ColumnReader(reading), _run_length(roles)
-    wanted = {position: roles.are_numbers_wanted(position, reading) for position in roles.used}
+
+    def read(run: Any) -> dict[int, Column]:
+        columns = {}
+        for position in roles.used:
+            array, holder = found[position].of(run)
+            column = reader.read(array, roles.names[position], roles.are_numbers_wanted(position, reading))
+            is_field = position not in (roles.label, roles.weight)
+            columns[position] = absent_where_null(column, holder if is_field else None)
+        return columns
+
+    first_row = reading.n_rows
     for batch in batches:
         check_rows(reading.n_rows + batch.num_rows, reading.limits)
         batch.validate(full=True)
         for start in range(0, batch.num_rows, length):
-            run = batch.slice(start, length)
-            columns = {
-                position: reader.read(run.column(position), roles.names[position], numbers_wanted)
-                for position, numbers_wanted in wanted.items()
-            }
+            columns = read(run := batch.slice(start, length))
+            if reading.labelled and reading.n_rows == first_row:
+                first = {
+                    roles.names[at]: _as_written(columns[at], found[at], run, reading) for at in roles.fields
+                }
+                if note_codes(first, reading):
+                    columns = read(run)
             yield respelled(roles, columns, reading.place(np.zeros(run.num_rows, np.int64)), reading)
+
+
+def _as_written(column: Column, leaf: Leaf, run: Any, reading: Reading) -> Iterable[object]:
+    """The values that may be codes. The model itself warns of long numbers, if none can be declared."""
+    if isinstance(column, Coded):
+        return column.distinct
+    is_long = reading.declare and (np.abs(column.astype(np.float64)) >= LONGEST_EXACT).any()
+    return leaf.of(run)[0].to_pylist() if is_long else ()

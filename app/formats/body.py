@@ -1,16 +1,18 @@
 """A request's body to a batch."""
 
 import io
-from contextlib import suppress
+from collections.abc import Callable
+from contextlib import closing, suppress
 from functools import lru_cache
 
 import msgspec
 
+from app.formats.archives import ZIP
 from app.formats.errors import ReadError, UnsupportedFormat
 from app.formats.json_text import EMPTY_BODY, read_lone_value
-from app.formats.options import BodyLimits, ReadOptions, known_encoding
-from app.formats.readers import Format, gather, read_runs
-from app.formats.rows import Parsed, Reading
+from app.formats.options import BodyLimits, Format, ReadOptions, known_encoding
+from app.formats.readers import gather, read_runs
+from app.formats.rows import Learned, Parsed, Reading
 from app.formats.samples import SampleReader, parse_one
 from app.formats.streams import GZIP, check_rows, check_size, unpacked
 from app.formats.text import BLOCK_BYTES
@@ -18,7 +20,7 @@ from learners.errors import quoted
 from learners.features.encoder import Encoder
 from learners.spec import Spec
 
-MEDIA_TYPES: dict[str, Format] = {
+MEDIA_TYPES: dict[str, Format | None] = {
     "application/json": "json",
     "application/x-ndjson": "ndjson",
     "text/csv": "csv",
@@ -26,7 +28,12 @@ MEDIA_TYPES: dict[str, Format] = {
     "text/x-libsvm": "libsvm",
     "application/vnd.apache.arrow.stream": "arrow",
     "application/vnd.apache.parquet": "parquet",
+    "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet": "xlsx",
+    "text/x-arff": "arff",
+    "text/x-vw": "vw",
+    "application/zip": None,
 }
+"""The format in a zip archive is told by its file's name and content."""
 
 _DECODER = msgspec.json.Decoder()
 
@@ -41,6 +48,7 @@ def read_body(
     options: ReadOptions,
     limits: BodyLimits,
     labelled: bool,
+    learned: Callable[[], Learned] | None = None,
 ) -> Parsed:
     """Read all of a body or raise an `InputError`. `media_type` is the whole Content-Type header."""
     format, charset = _read_media_type(media_type)
@@ -52,10 +60,11 @@ def read_body(
     # Many clients say UTF-8 whatever they send, and it is tried first anyway.
     if charset not in (None, "utf-8") and options.encoding is None:
         options = options.model_copy(update={"encoding": charset})
-    reading = Reading(spec, options, labelled, limits)
-    if format == "json" and (lone := _lone_value(body, reading)):
+    reading = Reading(spec, options, labelled, limits, learned=learned)
+    if format == "json" and not body.startswith(ZIP) and (lone := _lone_value(body, reading)):
         return _parse_document(lone[0], reading, encoder)
-    return gather(read_runs(unpacked(io.BytesIO(body), limits), format, reading), reading, encoder)
+    with closing(read_runs(io.BytesIO(body), format, reading)) as runs:
+        return gather(runs, reading, encoder)
 
 
 def _lone_value(body: bytes, reading: Reading) -> tuple[object] | None:
@@ -85,7 +94,7 @@ def _parse_document(document: object, reading: Reading, encoder: Encoder) -> Par
 
 
 @lru_cache(maxsize=64)
-def _read_media_type(header: str) -> tuple[Format, str | None]:
+def _read_media_type(header: str) -> tuple[Format | None, str | None]:
     name, *parameters = (part.strip() for part in header.lower().split(";"))
     if name and name not in MEDIA_TYPES:
         raise UnsupportedFormat(

@@ -8,6 +8,9 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from app.formats.currencies import plainly
+from app.formats.dates import date_readings, time_reading
+from app.formats.numbers import number_readings
 from learners.features.values import BOOLEANS, NUMBER
 
 NO_DELIMITER = "\0"
@@ -15,6 +18,7 @@ NO_DELIMITER = "\0"
 
 _WHOLE = re.compile(r"[+-]?(?:0|[1-9][0-9]{0,17})")
 _WHOLE_WITH_ZEROS = re.compile(r"[+-]?(?:0|[1-9][0-9]{0,14})[.,]0{1,2}")
+_DIGIT = re.compile(r"\d")
 _OPEN_QUOTE = re.compile(r' *"(?:[^"]++|"")*+\Z')
 
 
@@ -102,6 +106,16 @@ def cell_value(cell: str) -> object:
     """What JSON would hold in a cell's place, but for numbers, which the library reads from strings."""
     text = cell.strip()
     return BOOLEANS.get(text, text or None)
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell is a number, a boolean, a date or a time, which names seldom are."""
+    if NUMBER.fullmatch(cell) or cell in BOOLEANS:
+        return True
+    if len(cell) >= 60 or not _DIGIT.search(cell):
+        return False
+    text = plainly(cell).text
+    return bool(number_readings(text) or date_readings(text, None) or time_reading(text))
 
 
 def cell_label(cell: str) -> object:

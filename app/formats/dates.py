@@ -10,10 +10,13 @@ _MONTHS = {
     name[:length]: number for number, name in enumerate(_MONTH_NAMES.split(), 1) for length in (3, 4, 9)
 }
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?"
-_TIME = (
-    r"(?:(?:T|,? +(?:at )?)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?"
-    r"\s?(?:(?P<half>[ap])\.?m\.?)? ?(?:Z|UTC|GMT)?(?P<offset>[+-]\d\d(?::?\d\d)?)?)?"
+_CLOCK = (
+    r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?"
+    r"\s?(?:(?P<half>[ap])\.?m\.?)? ?(?:Z|UTC|GMT)?(?P<offset>[+-]\d\d(?::?\d\d)?)?"
 )
+_TIME = rf"(?:(?:T|,? +(?:at )?){_CLOCK})?"
+_LONE_TIME = re.compile(_CLOCK, re.IGNORECASE | re.ASCII)
+_DURATION = re.compile(r"([0-9]{2,5}):([0-5][0-9]):([0-5][0-9](?:\.[0-9]+)?)|(24):(00)()")
 _DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?"
 _MONTH = r"(?P<month>[a-z]{3,9})\.?"
 _YEAR = r"(?P<year>\d{4}|\d\d)"
@@ -55,6 +58,19 @@ def date_readings(text: str, given: DateOrder | None) -> dict[DateOrder, str]:
     if given == "ymd" and len(a) == len(c) == 2:
         readings["ymd"] = _iso(a, b, c, parts)
     return {order: moment for order, moment in readings.items() if moment}
+
+
+def time_reading(text: str) -> str | float | None:
+    """The ISO form of a time of day. Hours past 23 make a duration, which is in days as times are."""
+    if ":" not in text[:6]:
+        return None
+    text = text.replace("\N{NARROW NO-BREAK SPACE}", " ").replace("\N{NO-BREAK SPACE}", " ")
+    if (parts := _LONE_TIME.fullmatch(text)) and (moment := _iso("1970", "1", "1", parts)):
+        return moment.partition("T")[2]
+    if parts := _DURATION.fullmatch(text):
+        hours, minutes, seconds = (float(part or 0) for part in parts.groups() if part is not None)
+        return (3600 * hours + 60 * minutes + seconds) / 86400
+    return None
 
 
 def _iso(year: str, month: str, day: str, time: re.Match[str]) -> str | None:

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from app.formats.cells import NO_DELIMITER, Record, Splitter, cell_label, cell_value, is_blank
+from app.formats.codes import lines_with_leading_zeros, note_codes
 from app.formats.errors import ReadError
 from app.formats.layout import Layout, find_layout
 from app.formats.rows import Reading, Runs, placed
@@ -24,25 +25,52 @@ _UNKNOWN = sorted(UNKNOWN_STRINGS)
 _PLAIN_CELLS = re.compile(rf"(?:(?:{NUMBER.pattern}|{'|'.join(map(re.escape, _UNKNOWN))})\n)*+")
 _ENOUGH_LINES = re.compile(r"\s*+(?:.*+\n){100}")
 _LONGEST_BLOCK = 8 * BLOCK_BYTES
+_LINES_BEFORE_REFUSAL = _LONGEST_OPEN_QUOTE = 8
+_ARFF = re.compile(r"(?:\s*+%.*+)*+\s*+@relation\s", re.IGNORECASE)
 
 
 def read_delimited(stream: BinaryIO, reading: Reading) -> Runs:
-    blocks = _tall_blocks(line_blocks(text_pieces(stream, reading)))
+    blocks = _tall_blocks(line_blocks(text_pieces(stream, reading)), reading)
     start = next(blocks, "")
+    while reading.pipe and not _shows_layout(start, reading) and (more := next(blocks, "")):
+        start += more
+    if _ARFF.match(start):
+        raise ReadError("the text is ARFF; give `--format arff` (over HTTP, `Content-Type: text/x-arff`)")
     if (layout := find_layout(start, reading)) is None:
         return
+    if reading.labelled:
+        _note_codes(start[layout.start :], layout, reading)
     reader = _BlockReader(layout, 1 + start.count("\n", 0, layout.start), reading)
     for block in chain([start[layout.start :]], blocks):
         yield from reader.read(block, final=False)
     yield from reader.read("", final=True)
 
 
-def _tall_blocks(blocks: Iterator[str]) -> Iterator[str]:
+def _note_codes(text: str, layout: Layout, reading: Reading) -> None:
+    padded = Splitter(layout.delimiter).records(
+        lines_with_leading_zeros(f"\n{text}", layout.delimiter), final=True
+    )
+    rows = [*layout.first_rows, *(record.cells for record in padded if len(record.cells) == layout.n_cells)]
+    columns, roles = list(zip(*rows, strict=False)), layout.roles
+    note_codes({roles.names[at]: columns[at] for at in roles.fields if at < len(columns)}, reading)
+
+
+def _shows_layout(text: str, reading: Reading) -> bool:
+    """Whether enough of a slow pipe has come: a row under whatever stands above it, or a reason to refuse."""
+    trial = Reading(reading.spec, reading.options, reading.labelled, learned=reading.learned)
+    try:
+        layout = find_layout(text, trial)
+    except ReadError:
+        return text.count("\n") >= _LINES_BEFORE_REFUSAL
+    return layout is not None and bool(text[layout.start :].strip())
+
+
+def _tall_blocks(blocks: Iterator[str], reading: Reading) -> Iterator[str]:
     """Joins the blocks of a very wide table, where the cost of a block is that of its many columns."""
     text = ""
     for block in blocks:
         text += block
-        if _ENOUGH_LINES.match(text) or (len(text) > _LONGEST_BLOCK and not text.isspace()):
+        if reading.pipe or _ENOUGH_LINES.match(text) or (len(text) > _LONGEST_BLOCK and not text.isspace()):
             yield text
             text = ""
     if text:
@@ -53,7 +81,7 @@ class _BlockReader:
     def __init__(self, layout: Layout, line: int, reading: Reading) -> None:
         self._layout, self._roles, self._line, self._reading = layout, layout.roles, line, reading
         self._splitter = Splitter(layout.delimiter)
-        self._unfinished = ""
+        self._unfinished, self._lulls = "", 0
         names = (re.escape(name.replace('"', '""')) for name in (layout.header or ())[:3])
         padding = '"?+' if layout.delimiter == " " else '[ "]*+'
         between = padding + re.escape(layout.delimiter) + padding
@@ -69,6 +97,10 @@ class _BlockReader:
                 reading.spelling.observe(self._roles.names[position], cells)
 
     def read(self, block: str, *, final: bool) -> Runs:
+        # A stray quote must not hold up a pipe, whose writer does not pause time and again inside one cell.
+        pipe = self._reading.pipe
+        self._lulls = self._lulls + 1 if self._unfinished and pipe and pipe.lulled else 0
+        final |= self._lulls >= _LONGEST_OPEN_QUOTE
         text, self._unfinished = self._unfinished + block, ""
         if not text:
             return
@@ -125,15 +157,14 @@ class _BlockReader:
             end = record.end
         places = self._reading.place([self._line + record.line for record in records])
         self._line += text.count("\n", 0, end)
-        self._unfinished = text[end:]
+        self._unfinished, self._lulls = text[end:], 0 if end else self._lulls
         width = len(self._roles.names)
         sound = np.array([len(record.cells) == width for record in records], bool)
         for row in np.flatnonzero(~sound).tolist():
             yield placed(_wrong_width(len(records[row].cells), width), places[row])
-        if sound.any():
-            cells = list(
-                zip(*(record.cells for record in records if len(record.cells) == width), strict=True)
-            )
+        if records:
+            rows = [record.cells for record in records if len(record.cells) == width]
+            cells = list(zip(*rows, strict=True)) or [()] * width
             yield self._table({p: pa.array(cells[p], pa.string()) for p in self._roles.used}, places[sound])
 
     def _is_header(self, cells: list[str]) -> bool:

@@ -1,14 +1,18 @@
 """Which character separates a table's cells."""
 
+import re
 from collections import Counter
 from typing import NamedTuple
 
-from app.formats.cells import NO_DELIMITER, Record, Splitter, is_blank
+from app.formats.cells import NO_DELIMITER, Record, Splitter, is_blank, is_value
+from app.formats.currencies import plainly
 from app.formats.errors import ReadError, option
 from app.formats.numbers import number_readings
 from app.formats.options import DELIMITERS
 from app.formats.rows import Reading
+from learners.features.doubts import unit_evidence
 
+_BARE_NUMBERS = re.compile(r"[-+0-9., ]+")
 _NAMES = {delimiter: name for name, delimiter in DELIMITERS.items()}
 
 
@@ -79,7 +83,14 @@ def _has_only_decimal_commas(split: Split) -> bool:
     rows = [record.cells for record in split.records if len(record.cells) == split.width]
     if 2 * len(rows) <= len(split.records):
         return False
-    return all(number_readings(cell.strip()) for row in rows for cell in row if "," in cell)
+    return all(number_readings(plainly(cell.strip()).text) for row in rows for cell in row if "," in cell)
+
+
+def _are_lone_values(lines: list[Record]) -> bool:
+    """Such as `12.5 %`, `3 kg` or a date with its time; not `7 500`, which may be two cells."""
+    texts = [line.cells[0].strip() for line in lines]
+    values = [text for text in texts if is_value(text) or unit_evidence(text)]
+    return 2 * len(values) > len(texts) and not all(_BARE_NUMBERS.fullmatch(text) for text in values)
 
 
 def _is_one_column(whole: Split, best: Split, reading: Reading) -> bool:
@@ -88,6 +99,8 @@ def _is_one_column(whole: Split, best: Split, reading: Reading) -> bool:
         return True
     if best.delimiter not in ", ":
         return False
+    if len(best.records[0].cells) != best.width and _are_lone_values(whole.records[1:]):
+        return True
     cells = [cell for record in best.records[1:] if len(record.cells) == best.width for cell in record.cells]
     if best.delimiter == " " and not any(number_readings(cell) for cell in cells[: 2 * best.width]):
         return True

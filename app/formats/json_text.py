@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Iterator
-from itertools import chain, groupby, islice
+from itertools import chain, islice
 from typing import Any, BinaryIO
 
 import msgspec
@@ -18,6 +18,7 @@ from learners.errors import InputError, quoted
 EMPTY_BODY = 'the body is empty; send rows, or a sample such as {"x": {"age": 39}, "y": "churn"}'
 
 _ENVELOPE = re.compile(r'\s*(\{\s*"samples"\s*:\s*)?\[')
+_NO_VALUE = re.compile(r"[\s,\]}]*+\Z")
 _SPACE = re.compile(r"\s*")
 _DECODER = msgspec.json.Decoder()
 
@@ -32,7 +33,14 @@ def read_json(stream: BinaryIO, reading: Reading) -> Runs:
         return
     cursor = _Cursor(start, pieces, reading)
     values = cursor.arrays() if opening else cursor.sequence()
-    for _, run in groupby(values, lambda _: cursor.pieces_read):
+    run: list[tuple[object, int]] = []
+    pieces_read = cursor.pieces_read
+    for value in values:
+        run.append(value)
+        if cursor.pieces_read > pieces_read or cursor.is_drained():
+            yield from reader.run(*zip(*run, strict=True))
+            run, pieces_read = [], cursor.pieces_read
+    if run:
         yield from reader.run(*zip(*run, strict=True))
 
 
@@ -153,6 +161,10 @@ class _Cursor:
                     raise self._expected("a comma or the end of the array")
             if wrapped and not self._skip("}"):
                 raise self._expected("the closing brace after `samples`")
+
+    def is_drained(self) -> bool:
+        """Whether a pipe has given nothing of the next value, which may then be long in coming."""
+        return self._reading.pipe is not None and bool(_NO_VALUE.match(self._text, self._position))
 
     def _value(self) -> tuple[object, int]:
         self._next_character()

@@ -3,13 +3,12 @@
 import re
 from dataclasses import dataclass
 
-from app.formats.cells import Record, cell_value
-from app.formats.dates import date_readings
+from app.formats.cells import Record, is_value
 from app.formats.delimiter import split_start
 from app.formats.errors import ReadError, option
-from app.formats.numbers import number_readings
 from app.formats.rows import Reading, find_column
 from app.formats.table import Roles, check_columns
+from app.formats.width import check_width
 from learners.errors import quoted
 from learners.features.values import NUMBER, UNKNOWN_STRINGS, clean
 
@@ -76,7 +75,7 @@ def _find_start(records: list[Record], width: int, reading: Reading) -> tuple[in
     if given is not False and not verdict and first:
         above = records[first - 1].cells
         if _extent(above) > max(1, width // 2):
-            if not any(map(_is_value, above)):
+            if not any(map(is_value, above)):
                 return first - 1, True
             raise ReadError(
                 f"the line has {len(above)} cells and the rows below have {width}; mend it, or skip it as a "
@@ -104,7 +103,7 @@ def _header_naming_label(records: list[Record], width: int, reading: Reading) ->
         later = (record.cells for record in records[index + 1 :] if record.cells != cells)
         recurs = any(cells[position] in row[position : position + 1] for row in later)
         rows_above = sum(not _is_title(record.cells, width) for record in records[:index])
-        among_rows = rows_above > (0 if width == 1 or any(map(_is_value, cells)) else _LONGEST_TITLE)
+        among_rows = rows_above > (0 if width == 1 or any(map(is_value, cells)) else _LONGEST_TITLE)
         return None if recurs or among_rows else index
     return None
 
@@ -113,7 +112,7 @@ def _is_title(cells: list[str], width: int) -> bool:
     if len(cells) != width:
         return len(cells) < width or _extent(cells) > width
     # A spreadsheet pads a title with empty cells.
-    return width > 1 and _extent(cells) == 1 and not _is_value(cells[0])
+    return width > 1 and _extent(cells) == 1 and not is_value(cells[0])
 
 
 def _looks_like_header(first: list[str], rows: list[list[str]], reading: Reading) -> bool | None:
@@ -125,15 +124,15 @@ def _looks_like_header(first: list[str], rows: list[list[str]], reading: Reading
         # pandas names columns 0, 1, 2 and so on.
         return True if len(numbering) > 4 else None
     if not rows:
-        return not any(map(_is_value, first))
+        return not any(map(is_value, first))
     names = values = recurring = unique = 0
     for cell, column in zip(first, zip(*rows, strict=True), strict=False):
         known = [value for value in column[:_ROWS_COMPARED] if value not in UNKNOWN_STRINGS]
         if cell in UNKNOWN_STRINGS or not known:
             continue
-        if 2 * sum(map(_is_value, known)) > len(known):
-            values += _is_value(cell)
-            names += not _is_value(cell)
+        if 2 * sum(map(is_value, known)) > len(known):
+            values += is_value(cell)
+            names += not is_value(cell)
         elif cell in column:
             recurring += 1
         else:
@@ -153,12 +152,12 @@ _WORDS_FOR_NOTHING = ("null", "none", "nil", "missing", "unknown")
 
 def _are_units(rows: list[list[str]]) -> bool:
     """Whether the first row has words above all columns of numbers, and nothing that a later row has."""
-    if len(rows) < 3 or any(_is_value(cell) or cell.lower() in _WORDS_FOR_NOTHING for cell in rows[0]):
+    if len(rows) < 3 or any(is_value(cell) or cell.lower() in _WORDS_FOR_NOTHING for cell in rows[0]):
         return False
     columns = [column for column in zip(*rows, strict=False) if column[0] not in UNKNOWN_STRINGS]
     if any(column[0] in column[1:] for column in columns):
         return False
-    return sum(all(_is_value(c) or c in UNKNOWN_STRINGS for c in column[1:]) for column in columns) > 1
+    return sum(all(is_value(c) or c in UNKNOWN_STRINGS for c in column[1:]) for column in columns) > 1
 
 
 def _has_lone_label(first: list[str], rows: list[list[str]], reading: Reading) -> bool:
@@ -209,6 +208,9 @@ def _numbered_columns(first: Record, rows: list[list[str]], reading: Reading) ->
             f"is the {role} with {option(role, 'last', 'first')}",
             line=first.line + 1,
         )
+    columns = list(zip(*rows, strict=True))[:width]
+    fields = [column for position, column in enumerate(columns) if position not in (label, weight)]
+    check_width(fields, label is not None, first.line + 1, reading)
     if label is None:
         reading.warn(
             f"the table has no header, so all its {width} columns were read as fields; if one is the label, "
@@ -234,10 +236,3 @@ def _extent(cells: list[str]) -> int:
     while extent and not cells[extent - 1]:
         extent -= 1
     return extent
-
-
-def _is_value(cell: str) -> bool:
-    """Whether a cell is a number, a boolean or a date, which names seldom are."""
-    if NUMBER.fullmatch(cell) or isinstance(cell_value(cell), bool):
-        return True
-    return len(cell) < 60 and bool(number_readings(cell) or date_readings(cell, None))

@@ -11,6 +11,7 @@ from learners.errors import quoted
 
 DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "pipe": "|", "space": " "}
 
+Format = Literal["json", "ndjson", "csv", "tsv", "libsvm", "arrow", "parquet", "xlsx", "arff", "vw"]
 Mark = Literal["point", "comma"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 
@@ -30,6 +31,9 @@ class ReadOptions(Settings):
     encoding: str | None = Field(default=None, description="The text encoding, such as `cp1250`.")
     decimal: Mark | None = Field(default=None, description="The decimal mark in numbers such as 1,234.")
     date_order: DateOrder | None = Field(default=None, description="The order in dates such as 01/02/2024.")
+    sheet: str | None = Field(
+        default=None, description="A workbook's sheet: a name, or a number from 1. By default the first."
+    )
 
     @field_validator("delimiter")
     @classmethod

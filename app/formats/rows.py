@@ -1,7 +1,7 @@
 """What readers share: the state of one reading, the runs of rows they yield, and the parsed result."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar, NamedTuple, Self
@@ -10,7 +10,9 @@ import numpy as np
 
 from app.formats.errors import ReadError, option
 from app.formats.options import BodyLimits, ReadOptions
+from app.formats.pipe import Pipe
 from app.formats.spelling import Spelling
+from app.formats.streams import check_size
 from learners.core.arrays import Counts
 from learners.errors import InputError, quoted
 from learners.features.batch import Batch
@@ -18,6 +20,8 @@ from learners.features.encoder import Encoder
 from learners.features.nesting import Nesting
 from learners.results import Label
 from learners.spec import Spec
+
+_NAME_CHARACTERS_PER_BYTE = 4
 
 
 class LateLabel(NamedTuple):
@@ -80,15 +84,23 @@ class TextRows(Rows):
     def lines(self) -> Sequence[str] | Sequence[bytes]: ...
 
 
-Runs = Iterator[Rows | ReadError]
+Runs = Generator[Rows | ReadError, None, None]
 """What a reader yields. An error that is yielded spoils one row; one that is raised ends the reading."""
+
+
+class Learned(NamedTuple):
+    """`width` counts the model's columns if they have no names, and is otherwise 0."""
+
+    width: int
+    classes: Sequence[Label]
 
 
 @dataclass
 class Reading:
     """One pass over one file or body.
 
-    `adapt` may give another spec once a table's fields are known. `layout` collects how it was read.
+    `adapt` may give another spec once a table's fields are known, and `declare` one in which these fields are
+    categorical. `learned` tells what the model knows. `layout` collects how the input was read.
     """
 
     spec: Spec
@@ -96,15 +108,18 @@ class Reading:
     labelled: bool
     limits: BodyLimits | None = None
     adapt: Callable[[Sequence[str]], Spec] | None = None
+    declare: Callable[[Sequence[str]], Spec] | None = None
+    learned: Callable[[], Learned] | None = None
     warnings: list[str] = field(default_factory=list)
     layout: dict[str, str | bool] = field(default_factory=dict)
     n_rows: int = 0
-    name_characters: int = 0
-    """In the dotted names made so far."""
+    pipe: Pipe | None = None
+    """The pipe whose text is being followed. No row may then wait for later ones."""
+    _name_characters: int = 0
 
     @cached_property
     def spelling(self) -> Spelling:
-        return Spelling(self.options)
+        return Spelling(self.options, self.spec.reading, self.warn)
 
     @cached_property
     def nesting(self) -> Nesting:
@@ -122,10 +137,32 @@ class Reading:
         if warning not in self.warnings:
             self.warnings.append(warning)
 
+    def count_names(self, characters: int) -> None:
+        """A name that the input has once can stand in many fields, or on many rows."""
+        self._name_characters += characters
+        check_size(self._name_characters // _NAME_CHARACTERS_PER_BYTE, self.limits)
+
     def name_fields(self, fields: Sequence[str]) -> None:
         if self.adapt:
-            self.spec = self.adapt(fields)
-            vars(self).pop("nesting", None)
+            self._follow(self.adapt(fields))
+
+    def declare_categorical(self, reasons: Mapping[str, str]) -> bool:
+        """Returns whether it was done. It can be only once, before any row is yielded."""
+        declare, self.declare = self.declare, None
+        if not (declare and reasons):
+            return False
+        self._follow(declare(list(reasons)))
+        by_reason: dict[str, list[str]] = {}
+        for name, reason in reasons.items():
+            by_reason.setdefault(reason, []).append(name)
+        for reason, (name, *others) in by_reason.items():
+            more = f", as were {len(others)} more like it" if others else ""
+            self.warn(f"field {quoted(name)} {reason}, so it was declared `categorical`{more}")
+        return True
+
+    def _follow(self, spec: Spec) -> None:
+        self.spec = spec
+        vars(self).pop("nesting", None)
 
     def target_columns(self, names: Sequence[str]) -> tuple[int | None, int | None]:
         """The positions of the label and of the weight. Rows to predict need neither."""

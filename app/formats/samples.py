@@ -1,16 +1,16 @@
 """Decoded JSON samples: their shape, their ids and late labels."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import msgspec
 
+from app.formats.codes import note_codes
 from app.formats.errors import ReadError, TooLarge
 from app.formats.options import BodyLimits
 from app.formats.rows import LateLabel, Parsed, Reading, Runs, TextRows, find_column, placed
-from app.formats.streams import check_size
 from learners.core.arrays import Counts
 from learners.errors import InputError, quoted
 from learners.features.encoder import Encoder
@@ -21,7 +21,7 @@ Sample = dict[str, Any]
 
 SAMPLE_KEYS = frozenset({"x", "y", "weight", "id"})
 _LONGEST_ID = 256
-_NAME_CHARACTERS_PER_BYTE = 4
+_ROWS_EXAMINED = _STRINGS_EXAMINED = 2000
 _SHAPE = 'a sample looks like {"x": {"age": 39}, "y": "churn"}'
 
 
@@ -82,6 +82,7 @@ class SampleReader:
     def __init__(self, reading: Reading, *, records_allowed: bool) -> None:
         self._reading = reading
         self._flat: bool | None = None if records_allowed else False
+        self._codes_noted = not reading.labelled
 
     def run(self, documents: Sequence[object], lines: Sequence[int] | Counts) -> Runs:
         """Each document is a decoded value, or the error that stood in its place."""
@@ -104,8 +105,27 @@ class SampleReader:
                 samples.append(sample)
                 kept.append(row)
         run = Samples(samples, places[kept], reading.labelled)
+        if samples and not self._codes_noted:
+            self._codes_noted = True
+            if note_codes(self._first_values(samples, strings), reading):
+                strings = [string for string in strings if not reading.nesting.use(string[1])]
         self._respell(run, strings)
         yield run
+
+    def _first_values(
+        self, samples: list[Sample], strings: list[tuple[int, str, str]]
+    ) -> dict[str, list[object]]:
+        """Of fields that may be codes. If none can be declared, the model warns of long numbers itself."""
+        values: defaultdict[str, list[object]] = defaultdict(list)
+        if self._reading.declare:
+            for x in (sample.get("x", ()) for sample in samples[:_ROWS_EXAMINED]):
+                for field, value in x.items() if type(x) is dict else enumerate(x):
+                    values[str(field)].append(value)
+        elif padded := {field for _, field, value in strings[:_STRINGS_EXAMINED] if value[:1] == "0"}:
+            for _, field, value in strings[:_STRINGS_EXAMINED]:
+                if field in padded:
+                    values[field].append(value)
+        return values
 
     def _is_record(self, document: Sample) -> bool:
         label = self._reading.options.label
@@ -158,6 +178,22 @@ class SampleReader:
                 except InputError as error:
                     raise placed(error, run.places[row]) from None
             run.samples[row]["x"][field] = respelled[value]
+
+
+def made_runs(lines: Mapping[int, str], make: Callable[[str], Sample], reading: Reading) -> Runs:
+    """The samples that another format's lines stand for, by line number. They need no respelling."""
+    places = reading.place(list(lines))
+    samples, kept = [], []
+    for row, line in enumerate(lines.values()):
+        try:
+            samples.append(_checked(make(line), reading))
+        except TooLarge:
+            raise
+        except InputError as error:
+            yield placed(error, places[row])
+        else:
+            kept.append(row)
+    yield Samples(samples, places[kept], reading.labelled)
 
 
 def too_deep(limits: BodyLimits | None) -> ReadError:
@@ -231,9 +267,7 @@ def _strings(sample: Sample, row: int, reading: Reading) -> list[tuple[int, str,
 def _flat(x: dict[str, Any], reading: Reading) -> dict[str, Any]:
     _check_nesting(x, 1, reading.limits)
     flat = reading.nesting.flat(x)
-    # A long key is repeated in the name of all that it holds.
-    reading.name_characters += sum(map(len, flat))
-    check_size(reading.name_characters // _NAME_CHARACTERS_PER_BYTE, reading.limits)
+    reading.count_names(sum(map(len, flat)))
     return flat
 
 

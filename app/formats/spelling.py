@@ -2,10 +2,11 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Generic, TypeVar
 
-from app.formats.dates import date_readings
+from app.formats.currencies import ascii_digits, plainly
+from app.formats.dates import date_readings, time_reading
 from app.formats.errors import option
 from app.formats.numbers import number_readings
 from app.formats.options import DateOrder, Mark, ReadOptions
@@ -46,11 +47,14 @@ class Spelling:
     Show a run's values to `observe` before asking `respell` for any of them.
     """
 
-    def __init__(self, options: ReadOptions) -> None:
+    def __init__(self, options: ReadOptions, reading: int, warn: Callable[[str], None]) -> None:
         self.usual_mark: Mark = "point"
         """The mark that the kind of file suggests. It settles 1.234 or 1,234, but never as thousands."""
         self.date_fields: set[str] = set()
         self._given_order = options.date_order
+        self._is_first_reading, self._warn = reading == 1, warn
+        """The first reading took currencies' names, other scripts' digits and times for categories."""
+        self._currencies: dict[str, str] = {}
         self._marks = _Evidence[Mark](options.decimal)
         self._orders = _Evidence[DateOrder](options.date_order)
 
@@ -58,28 +62,47 @@ class Spelling:
         for value in values:
             if not isinstance(value, str) or not _CANDIDATE.match(text := value.strip()) or text.isdigit():
                 continue
-            if not NUMBER.fullmatch(text) and (dates := date_readings(text, self._given_order)):
+            if not NUMBER.fullmatch(text) and (dates := self._dates(text)):
                 self._orders.note(field, dates)
             elif field not in self._marks.by_field and not _DOTTED_THOUSANDS.fullmatch(text):
-                self._marks.note(field, number_readings(text))
+                self._marks.note(field, self._numbers(field, text))
 
     def reads_points(self, field: str) -> bool:
         """Whether a plain number in this field means what it says."""
         return (self._marks.of(field) or {self.usual_mark}) == {"point"}
 
     def respell(self, field: str, value: object) -> object:
-        """A float or an ISO date for a string that spells one; any other value as it is."""
+        """A float, or an ISO date or time, for a string that spells one; any other value as it is."""
         if not isinstance(value, str) or not _CANDIDATE.match(text := value.strip()):
             return value
         if NUMBER.fullmatch(text) and self.reads_points(field):
             return value
-        if dates := date_readings(text, self._given_order):
+        if dates := self._dates(text):
             self.date_fields.add(field)
             return self._date(field, text, dates)
-        numbers = number_readings(text)
+        if not self._is_first_reading and (time := time_reading(ascii_digits(text))) is not None:
+            self.date_fields.add(field)
+            return time
+        numbers = self._numbers(field, text)
         if not numbers or (_DOTTED_THOUSANDS.fullmatch(text) and self.reads_points(field)):
             return value
         return self._number(field, text, numbers)
+
+    def _dates(self, text: str) -> dict[DateOrder, str]:
+        return date_readings(text if self._is_first_reading else ascii_digits(text), self._given_order)
+
+    def _numbers(self, field: str, text: str) -> dict[Mark, float]:
+        if (numbers := number_readings(text)) or self._is_first_reading:
+            return numbers
+        plain, currency = plainly(text)
+        numbers = number_readings(plain) if plain != text else {}
+        if numbers and currency and self._currencies.setdefault(field, currency) not in (currency, ""):
+            self._warn(
+                f"field {quoted(field)} has amounts in {self._currencies[field]} and in {currency}, which "
+                "are read as bare numbers; convert them to one currency"
+            )
+            self._currencies[field] = ""
+        return numbers
 
     def _number(self, field: str, text: str, readings: dict[Mark, float]) -> float:
         if len(set(readings.values())) == 1:

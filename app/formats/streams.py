@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING, BinaryIO, cast
 
 from app.formats.errors import ReadError, TooLarge, UnsupportedFormat
 from app.formats.options import BodyLimits
+from app.formats.pipe import Pipe
 
 if TYPE_CHECKING:
     from _typeshed import WriteableBuffer
 
 GZIP = b"\x1f\x8b"
 _FOREIGN = {
-    b"PK\x03\x04": "a zip archive or an Excel workbook; unpack it, or save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook that is old or has a password; save it as plain xlsx or CSV",
+    b"7z\xbc\xaf\x27\x1c": "a 7z archive; unpack it, or use zip or gzip",
     b"BZh91AY": "compressed with bzip2; unpack it, or use gzip",
     b"\xfd7zXZ\x00": "compressed with xz; unpack it, or use gzip",
     b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it, or use gzip",
@@ -22,7 +23,9 @@ _FOREIGN = {
 
 
 def peek(stream: BinaryIO, size: int) -> tuple[bytes, BinaryIO]:
-    """The next bytes, and a stream that still has them to give."""
+    """The next bytes, and a stream that still has them to give. A pipe may give just its first line."""
+    if isinstance(stream, Pipe):
+        return stream.look(size), stream
     start = stream.read(size)
     if stream.seekable():
         stream.seek(-len(start), io.SEEK_CUR)

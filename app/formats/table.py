@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -92,7 +93,12 @@ def respelled(roles: Roles, columns: dict[int, Column], places: Counts, reading:
     for position, column in spelled.items():
         reading.spelling.observe(roles.names[position], column.distinct)
     for position, column in spelled.items():
-        distinct = _each(column, roles.names[position], reading.spelling.respell, places)
+        respell: Callable[[str, object], object] = reading.spelling.respell
+        if not {dict, list}.isdisjoint(map(type, column.distinct)):
+            observe = partial(reading.nesting.changed, change=lambda f, v: reading.spelling.observe(f, (v,)))
+            _each(column, roles.names[position], observe, places)
+            respell = partial(reading.nesting.changed, change=respell)
+        distinct = _each(column, roles.names[position], respell, places)
         if (
             all(value is None or type(value) in (float, bool) for value in distinct)
             and position in roles.fields

@@ -30,6 +30,13 @@ _NOT_WESTERN = re.compile(
 
 def text_pieces(stream: BinaryIO, reading: Reading) -> Iterator[str]:
     """The text in pieces that end anywhere. Every line end is a line feed."""
+    if pipe := reading.pipe:
+        decoder = _Decoder(data := pipe.arrived(BLOCK_BYTES), reading)
+        while data:
+            yield decoder.decode(data, final=False).rstrip("\x1a")
+            data = pipe.arrived(BLOCK_BYTES)
+        yield decoder.decode(b"", final=True)
+        return
     data = stream.read(BLOCK_BYTES)
     decoder = _Decoder(data, reading)
     while data:
@@ -52,6 +59,15 @@ def line_blocks(pieces: Iterator[str]) -> Iterator[str]:
             raise ReadError(f"a line is longer than {LONGEST_RECORD} characters")
     if rest:
         yield rest + "\n"
+
+
+def numbered_lines(stream: BinaryIO, reading: Reading) -> Iterator[dict[int, str]]:
+    """The lines that are not blank, by number, a block at a time."""
+    first = 1
+    for block in line_blocks(text_pieces(stream, reading)):
+        lines = block.split("\n")
+        yield {number: line for number, line in enumerate(lines, first) if line and not line.isspace()}
+        first += len(lines) - 1
 
 
 class _Decoder:

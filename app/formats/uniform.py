@@ -55,7 +55,8 @@ class UniformSamples(TextRows):
 
 def uniform_samples(texts: Sequence[str], lines: Sequence[int], reading: Reading) -> UniformSamples | None:
     """None unless every line is such a sample."""
-    if len(texts) < _FEWEST_LINES:
+    # As floats, long identifiers could no longer be declared categorical.
+    if len(texts) < _FEWEST_LINES or reading.declare:
         return None
     try:
         fields = tuple(_FIRST.decode(texts[0]).x)

@@ -5,11 +5,10 @@ import re
 from learners.errors import quoted
 from learners.features.values import LONGEST_EXACT, Kind
 
-_LONGEST_ID = 2**70
 _CODE_NAME = re.compile(
     r"(?i:.*[ _.-]id|(?:.*[ _.-])?(?:zip|(?:zip|post|postal)[ _-]?code|plz|mcc|sku))|.*[a-z](?:I[dD]|Zip)"
 )
-_TIME_NAME = re.compile(r"(?i:time|date|nano|epoch|(?:\b|_)(?:ts|ns|at)\b)")
+_TIME_NAME = re.compile(r"(?i:(?:time|timestamp|date|nanos?|epoch|(?:\b|_)(?:ts|ns|at))$)")
 _INDEX_NAME = re.compile(r"Unnamed: \d+(?:\.\d+)?|level_0|\.\.\.1|__index_level_\d+__")
 _WITH_UNIT = re.compile(
     r"[-+\N{MINUS SIGN}]?\d+(?P<fraction>[.,]\d+)*"
@@ -18,11 +17,14 @@ _WITH_UNIT = re.compile(
 )
 
 
-def may_be_long_id(field: str, number: float) -> bool:
-    """Whether a number is too long for a float to tell from its neighbours, and neither round nor a time."""
-    if not LONGEST_EXACT <= abs(number) <= _LONGEST_ID or _TIME_NAME.search(field):
+def may_be_long_id(field: str, number: float, *, whole: bool = False) -> bool:
+    """Whether a number is too long for a float to tell from its neighbours, and neither round nor a time.
+
+    `whole` tells that it was written as digits alone.
+    """
+    if abs(number) < LONGEST_EXACT or (abs(number) > 2**64 and not whole) or _TIME_NAME.search(field):
         return False
-    return float(f"{number:.9e}") != number
+    return whole or float(f"{number:.9e}") != number
 
 
 def is_telling(field: str) -> bool:

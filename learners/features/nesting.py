@@ -11,6 +11,7 @@ from learners.features.schema import Schema
 SCALARS = frozenset({float, int, str, bool, type(None)})
 """Types that are quickly seen to hold no fields."""
 
+_NUMBERS = SCALARS - {str}
 _DEEPEST = 200
 # A long key is repeated in the name of all that it holds.
 _MOST_NAME_CHARACTERS = 2**24
@@ -52,7 +53,14 @@ class Nesting:
         """A copy of a decoded value, with `change` of each string that is a field which no key covers."""
         if type(value) is str:
             return value if self.use(field) else change(field, value)
-        if type(value) in SCALARS or self.drops(field) or (inner := self._inside(field, value)) is None:
+        if (
+            field.count(".") > _DEEPEST
+            or type(value) in SCALARS
+            or self.drops(field)
+            or (inner := self._inside(field, value)) is None
+        ):
+            return value
+        if isinstance(value, list) and _NUMBERS.issuperset(map(type, value)):
             return value
         return {str(key): self.changed(f"{field}.{key}", item, change) for key, item in inner}
 

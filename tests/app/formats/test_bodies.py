@@ -184,8 +184,10 @@ def test_a_compressed_arrow_stream_is_measured_before_it_is_unpacked():
 def test_arrow_views_are_read_and_other_types_are_refused_by_name():
     table = pa.table({"plan": pa.array(["pro", None], pa.string_view()), "label": [1, 2]})
     assert features(read(as_arrow(table), ARROW)) == [{"plan=pro": 1}, {"plan": None}]
-    nested = as_arrow([{"address": {"zip": 1}, "label": 1}])
-    with pytest.raises(ReadError, match="field 'address': values of type struct"):
+    nested = as_arrow(
+        pa.table({"address": pa.array([(1, 2, 3)], pa.month_day_nano_interval()), "label": [1]})
+    )
+    with pytest.raises(ReadError, match="field 'address': values of type month_day"):
         read(nested, ARROW)
     assert features(read(nested, ARROW, spec={"ignore": ["address"]})) == [{}]
 
