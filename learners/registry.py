@@ -11,6 +11,7 @@ _REGISTRATIONS = (
     "learners.rda:PEGASOS",
     "learners.sdca:SDCA",
     "learners.sparse_group:SPARSE_GROUP",
+    "learners.rules:RULES",
 )
 
 LEARNERS: dict[str, Registration] = {found.name: found for found in map(resolve_name, _REGISTRATIONS)}

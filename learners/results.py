@@ -1,12 +1,16 @@
 """What a model answers with."""
 
+from typing import Literal
+
 import msgspec
 
 Label = str | int | float | bool
+DatePart = Literal["hour", "weekday", "month"]
+FieldType = Literal["number", "date", "time", "category", "text"]
 
 
 class Contribution(msgspec.Struct):
-    """How much one active feature added to a score."""
+    """How much one active feature, or one rule that holds, added to a score."""
 
     name: str
     field: str
@@ -37,11 +41,28 @@ class Prediction(msgspec.Struct, omit_defaults=True):
     warnings: tuple[str, ...] = ()
 
 
-class ActiveFeature(msgspec.Struct):
-    """A feature that predictions use.
+class Condition(msgspec.Struct, omit_defaults=True):
+    """One test of a rule.
+
+    `<`, `<=`, `>` and `>=` compare the field's number, or that `part` of its date, with `value`; where that
+    is unknown they give `or_unknown`. `in` and `not in` ask whether the field has any of the categories in
+    `values`, and `has` and `lacks` whether its text has any of those words.
+    """
+
+    field: str
+    op: Literal["<", "<=", ">", ">=", "in", "not in", "has", "lacks", "is unknown", "is known"]
+    value: float | None = None
+    values: list[str] | None = None
+    part: DatePart | None = None
+    or_unknown: bool = False
+
+
+class ActiveFeature(msgspec.Struct, omit_defaults=True):
+    """A term that predictions use: a feature, or a rule, which is 1 where all its `conditions` hold.
 
     `weights` are per raw unit of the feature, keyed by class ("value" in regression); with two classes only
-    the second has one. `importance` is the feature's typical effect on the score.
+    the second has one. `importance` is the feature's typical effect on the score. Only a rule has
+    `conditions`, `fields` (of which `field` is the first) and `coverage`, the share of rows it holds for.
     """
 
     name: str
@@ -51,6 +72,31 @@ class ActiveFeature(msgspec.Struct):
     weights: dict[str, float]
     active_since: int
     active_share: float
+    conditions: list[Condition] | None = None
+    fields: list[str] | None = None
+    coverage: float | None = None
+
+
+class EffectPoint(msgspec.Struct):
+    """`value` is a number, a category or a word; None stands for all other categories or words."""
+
+    value: float | str | None
+    effects: dict[str, float]
+
+
+class FieldEffect(msgspec.Struct):
+    """How the score moves with one field, or one part of a date, through all terms that read it.
+
+    An effect is a mean over recent rows, against their mean score, and is keyed like `weights`. Straight
+    lines join a number's points, and a step has two at one value. A part has a point for each of its values.
+    """
+
+    name: str
+    field: str
+    part: DatePart | None
+    type: FieldType
+    importance: float
+    points: list[EffectPoint]
 
 
 class ActiveGroup(msgspec.Struct):

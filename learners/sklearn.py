@@ -36,7 +36,9 @@ from learners.features.batch import Batch
 from learners.features.names import display_name, field_of, is_indicator
 from learners.model import Model
 from learners.registry import PARAMS
+from learners.results import ActiveFeature
 from learners.serve.predictor import classify
+from learners.serve.wording import worded
 from learners.spec import Limits, Spec
 
 __all__ = ["SparseStreamClassifier", "SparseStreamRegressor"]
@@ -112,15 +114,24 @@ class _Estimator(SelectorMixin, BaseEstimator):
         """Weights in raw units: one per input column, then one per category or word. See `coef_names_`."""
         engine = self._fitted()._engine
         places = {key: place for place, key in enumerate(self._coef_keys())}
-        active = active_slots(engine.learner.weights)
+        predictor = engine.predictor
+        active = active_slots(predictor.weights)
         table = np.zeros((engine.learner.n_outputs, len(places)))
-        columns = [places[engine.vocabulary.keys[slot]] for slot in active.tolist()]
-        table[:, columns] = engine.predictor.raw_weights(active).T
+        slots: Sequence[int | None] = active.tolist()
+        if predictor.terms is not None:
+            slots = [worded(predictor.terms, engine.vocabulary)[term].slot for term in active.tolist()]
+        columns = [places[engine.vocabulary.keys[slot]] for slot in slots if slot is not None]
+        table[:, columns] = predictor.raw_weights(active[[slot is not None for slot in slots]]).T
         return table if self._task == "classification" else table[0]
 
     @property
     def coef_names_(self) -> NDArray[np.object_]:
         return np.array([display_name(key) for key in self._coef_keys()], object)
+
+    @property
+    def rules_(self) -> list[ActiveFeature]:
+        """The terms that `coef_` has no place for, most important first. Only `rules` has any."""
+        return [term for term in self._fitted().active_features() if term.conditions]
 
     @property
     def intercept_(self) -> Floats | float:
@@ -144,7 +155,7 @@ class _Estimator(SelectorMixin, BaseEstimator):
 
     def _get_support_mask(self) -> Flags:
         engine = self._fitted()._engine
-        used = {field_of(engine.vocabulary.keys[slot]) for slot in active_slots(engine.learner.weights)}
+        used = {field_of(engine.vocabulary.keys[slot]) for slot in engine.predictor.slots_read()}
         return np.array([field in used for field in self._fields()])
 
     def _learn(self, X: Any, y: Any, sample_weight: Any, classes: Any = None) -> Self:
@@ -233,7 +244,7 @@ class _Estimator(SelectorMixin, BaseEstimator):
 
 
 class SparseStreamClassifier(ClassifierMixin, _Estimator):
-    """A sparse linear classifier and feature selector. `model_` is the fitted `learners.Model`."""
+    """A sparse classifier and feature selector. `model_` is the fitted `learners.Model`."""
 
     _task = "classification"
 
@@ -277,7 +288,7 @@ class SparseStreamClassifier(ClassifierMixin, _Estimator):
 
 
 class SparseStreamRegressor(RegressorMixin, _Estimator):
-    """A sparse linear regressor and feature selector. `model_` is the fitted `learners.Model`."""
+    """A sparse regressor and feature selector. `model_` is the fitted `learners.Model`."""
 
     _task = "regression"
 

@@ -33,7 +33,7 @@ def hot_loop(function: _Function) -> _Function:
     return cast(_Function, numba.njit(forceinline=True, _nrt=False, **_OPTIONS)(function))
 
 
-def typed_kernel(signature: str) -> Callable[[_Function], _Function]:
+def typed_kernel(signature: str | tuple[Any, ...]) -> Callable[[_Function], _Function]:
     """For a kernel whose arrays come in several layouts: one compilation serves them all."""
     return numba.njit(signature, **_OPTIONS)  # type: ignore[no-any-return]
 
@@ -60,3 +60,11 @@ def _prefetch(context: Any, array: Any, index: Any) -> tuple[Any, Any]:
 
 prefetch: Callable[[Any, int], None] = intrinsic(_prefetch)
 """In a kernel, start fetching what lies this many floats into a contiguous array. It cannot fault."""
+
+
+def _count_bits(context: Any, word: Any) -> tuple[Any, Any]:
+    return types.uint64(types.uint64), lambda context, builder, signature, words: builder.ctpop(words[0])
+
+
+count_bits: Callable[[Any], int] = intrinsic(_count_bits)
+"""In a kernel, the number of ones in a 64-bit word."""

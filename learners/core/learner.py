@@ -1,14 +1,15 @@
 """The contract between a `Model` and a learning algorithm."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from learners.core.arrays import Counts, Floats, Slots
+from learners.core.arrays import Counts, Flags, Floats, Slots
 from learners.core.params import Setup
 from learners.core.snapshot import State, StateReader
+from learners.core.terms import Terms
 
 
 class Samples(NamedTuple):
@@ -37,9 +38,21 @@ Rescale = Callable[[Samples], Samples]
 """Scales raw samples as the model would now, for learners that keep raw rows."""
 
 
-class Learner(ABC):
-    """A linear model on scaled rows: `scores = intercept + gain * (row @ weights)`.
+class Features(Protocol):
+    """What the slots stand for."""
 
+    @property
+    def keys(self) -> Sequence[str]: ...
+
+    @property
+    def moments(self) -> Mapping[str, int]:
+        """The kind of each key that is a date or a time of day."""
+
+
+class Learner(ABC):
+    """A weighted sum: `scores = intercept + gain * (row @ weights)`.
+
+    The row is the scaled features, or, while the learner has `terms`, the values of those in the raw row.
     There is one output for regression and for up to two classes (class 1 against class 0), else one per
     class. The state may depend on the rows and the reviews alone, never on how rows are cut into calls. In
     particular `n_features` runs ahead of the rows of a call: inside `learn`, the number of features so far
@@ -50,6 +63,8 @@ class Learner(ABC):
     """Whether `groups` is kept up; it costs memory per feature."""
     slow_reviews = False
     """Whether a review can take long enough that a server should run it off its event loop."""
+    features: Features
+    """The model sets it, and keeps it up."""
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
@@ -59,9 +74,14 @@ class Learner(ABC):
         """Each slot's group, numbered in order of first appearance. The model sets it."""
 
     @property
+    def terms(self) -> Terms | None:
+        """What is served in place of the features, by a learner that is not linear."""
+        return None
+
+    @property
     @abstractmethod
     def weights(self) -> Floats:
-        """The served weights, `n_features` by `n_outputs`; a feature is active if its row is not all zero.
+        """The served weights, features (or terms) by outputs; one is active if its row is not all zero.
 
         Every prediction reads this, so it is a view, not a computation over all features.
         """
@@ -75,6 +95,19 @@ class Learner(ABC):
     def gain(self) -> float:
         """A positive factor on all served weights, for a learner that rescales them all at every row."""
         return 1.0
+
+    @property
+    def review_within(self) -> int:
+        """The most rows that may pass before the next review, which often comes sooner."""
+        return 2**26
+
+    def in_use(self) -> Flags:
+        """Which features should be the last to be forgotten."""
+        return np.asarray(self.weights.any(axis=1))
+
+    def examples(self) -> Samples | None:
+        """A weighted sample of recent raw rows, if the learner keeps one for describing its terms."""
+        return None
 
     @abstractmethod
     def learn(self, scaled: Samples, raw: Samples) -> Floats:

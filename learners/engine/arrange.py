@@ -67,6 +67,9 @@ def arranged(
         room = model.capacity() - len(model.vocabulary)
         if len(columns) <= room:
             warnings += growth.add_features(model, batch.names, offsets, columns)
+            warnings += model.vocabulary.note_first_values(
+                batch, [row + offset for offset in offsets], columns
+            )
             n_known = len(model.vocabulary) - len(columns)
             indptr, slots, values = without_early_unknowns(*arrange(*rows)[:3], n_known)
             break

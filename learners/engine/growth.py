@@ -40,7 +40,7 @@ def add_features(model: Parts, names: tuple[str, ...], offsets: list[int], colum
 
 def evict(model: Parts, n_kept: int, time: float | None) -> None:
     """Forget the features unused for longest, inactive ones first."""
-    order = np.lexsort((model.scaler.last_seen(), model.learner.weights.any(axis=1)))
+    order = np.lexsort((model.scaler.last_seen(), model.learner.in_use()))
     kept = np.sort(order[len(order) - n_kept :]).astype(np.int32)
     keys = model.vocabulary.keys
     model.history.keep_features(kept, keys, model.samples_seen, time)

@@ -15,8 +15,8 @@ from learners.engine.observe import observe
 from learners.engine.parts import Parts
 from learners.errors import InputError, LimitError, SnapshotError
 from learners.features.batch import Batch
-from learners.results import Sparsity
-from learners.serve import active_set, export
+from learners.results import FieldEffect, Sparsity
+from learners.serve import active_set, effects, export
 from learners.serve.predictor import Predictor
 from learners.spec import Limits, Spec
 
@@ -47,7 +47,7 @@ class Engine(Parts):
         else:
             pieces = runs(self, batch, targets, arrivals, time, warnings)
         for run in pieces:
-            observe(self, run, scale_and_learn(self, run.raw))
+            warnings += observe(self, run, scale_and_learn(self, run.raw), time)
             if self.samples_learned == self.next_review:
                 reviews.review(self, time)
         self.samples_seen = seen_after
@@ -71,6 +71,7 @@ class Engine(Parts):
             raise LimitError(f"the data has more features than the limits allow, {self.capacity()}")
         self.scaler.fit(*raw[:3])
         self.target.fit(targets)
+        self.metrics.note_unscored(targets)
         self.learner.fit(rescale(self, raw), raw)
         self.samples_learned = len(batch)
         reviews.scan(self, None)
@@ -97,12 +98,18 @@ class Engine(Parts):
                 self.probabilistic,
                 self.samples_learned > 0,
                 self.vocabulary.knows_field,
+                self.vocabulary.misread,
+                self.learner.terms,
             )
         return self._predictor
 
     def sparsity(self, limit: int | None = None, offset: int = 0, search: str = "") -> Sparsity:
         counts = self.samples_seen, self.samples_learned
         return active_set.sparsity(self.predictor, self.spec, self.history, *counts, limit, offset, search)
+
+    def effects(self, limit: int | None = None, search: str = "") -> list[FieldEffect]:
+        rows = self.learner.examples()
+        return [] if rows is None else effects.effects(self.predictor, rows, limit, search)
 
     def export(self) -> dict[str, Any]:
         return export.export(self.predictor, self.spec, self.samples_seen)

@@ -30,6 +30,7 @@ class Parts:
         self.classes = Classes(spec, limits)
         self.learner = make_learner(spec.learner, spec.setup(limits))
         self.vocabulary = Vocabulary(spec, with_groups=self.learner.uses_groups)
+        self.learner.features = self.vocabulary
         self.scaler = Scaler(spec.scale)
         self.target = TargetScaler(spec.scale and self.regression)
         self.history = History()

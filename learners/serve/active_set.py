@@ -1,17 +1,33 @@
 """What a model uses: its active set, in raw units and by importance."""
 
 from collections import Counter
+from collections.abc import Callable
+from copy import deepcopy
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
 from learners.core.active import active_slots
-from learners.core.arrays import Floats
+from learners.core.arrays import Floats, Slots
+from learners.core.terms import Terms
 from learners.features.names import display_name, field_of
 from learners.observe.history import History
 from learners.results import ActiveFeature, ActiveGroup, Sparsity
 from learners.serve.predictor import Predictor
+from learners.serve.wording import worded
 from learners.spec import Spec
+
+
+class _Listing(NamedTuple):
+    """The active features or terms, each at its place in `active`."""
+
+    spreads: Floats
+    fields: list[str]
+    """Each one's first field."""
+    further: list[tuple[int, str]]
+    """The other fields of rules, each with its rule's place."""
+    name: Callable[[int], str]
 
 
 def sparsity(
@@ -24,42 +40,43 @@ def sparsity(
     offset: int,
     search: str,
 ) -> Sparsity:
-    """`search` keeps the listed features and unused fields whose names hold it, in any letter case."""
-    vocabulary, active = model.vocabulary, active_slots(model.weights)
+    """`search` keeps the listed terms and unused fields whose names hold it, in any letter case."""
+    vocabulary, active, terms = model.vocabulary, active_slots(model.weights), model.terms
+    listing = (
+        _of_features(model, active, samples_learned) if terms is None else _of_terms(model, terms, active)
+    )
     norms = np.hypot.reduce(model.weights[active], axis=1, initial=0.0)
-    importances = norms * model.scaler.spreads(active, samples_learned) * model.gain_in_units
-    # Names are visited in slot order, as they lie in memory; in order of importance it takes twice as long.
-    keys = [vocabulary.keys[slot] for slot in active.tolist()]
-    fields = list(map(field_of, keys))
-    groups = list(map(vocabulary.group_name, fields)) if spec.groups else fields
+    importances = norms * listing.spreads * model.gain_in_units
+    groups = list(map(vocabulary.group_name, listing.fields)) if spec.groups else listing.fields
 
     wanted = search.casefold()
     matches = np.arange(len(active))
     if wanted:
-        matches = np.flatnonzero([wanted in display_name(key).casefold() for key in keys])
+        matches = np.flatnonzero([wanted in listing.name(place).casefold() for place in range(len(active))])
     page = matches[np.argsort(-importances[matches], kind="stable")][offset:][:limit].tolist()
-    slots, outputs = active[page], _output_names(model, spec)
+    outputs = model.output_names
     features = [
         ActiveFeature(
-            display_name(vocabulary.keys[slot]),
-            field,
-            group,
+            listing.name(place),
+            listing.fields[place],
+            groups[place],
             importance,
             dict(zip(outputs, weights, strict=True)),
-            *standing,
+            0,
+            0.0,
         )
-        for slot, field, group, importance, weights, *standing in zip(
-            slots.tolist(),
-            [fields[place] for place in page],
-            [groups[place] for place in page],
-            importances[page].tolist(),
-            model.raw_weights(slots).tolist(),
-            *(column.tolist() for column in history.standing(slots, samples_seen)),
-            strict=True,
+        for place, importance, weights in zip(
+            page, importances[page].tolist(), model.raw_weights(active[page]).tolist(), strict=True
         )
     ]
-    sizes = Counter(groups)
-    used = set(fields)
+    _add_standings(features, model, active[page], history, samples_seen)
+
+    further = dict.fromkeys((place, vocabulary.group_name(field)) for place, field in listing.further)
+    further = {(place, group): None for place, group in further if group != groups[place]}
+    memberships = groups + [group for _, group in further]
+    places = np.r_[: len(active), [place for place, _ in further]].astype(np.int64)
+    sizes = Counter(memberships)
+    used = {*listing.fields, *(field for _, field in listing.further)}
     unused = [field for field in vocabulary.fields() if field not in used]
     return Sparsity(
         samples_seen=samples_seen,
@@ -68,17 +85,45 @@ def sparsity(
         n_active_groups=len(sizes),
         stability=history.stability,
         active=features,
-        groups=_groups(groups, sizes, importances, limit),
+        groups=_groups(memberships, sizes, importances[places], limit),
         n_unused_fields=len(unused),
         unused_fields=list(islice((field for field in unused if wanted in field.casefold()), limit)),
     )
 
 
-def _output_names(model: Predictor, spec: Spec) -> list[str]:
-    if spec.task == "regression":
-        return ["value"]
-    texts = list(model.label_texts)
-    return texts if len(texts) > 2 else texts[1:] or ["other"]
+def _of_features(model: Predictor, active: Slots, samples_learned: int) -> _Listing:
+    # Names are visited in slot order, as they lie in memory; in order of importance it takes twice as long.
+    keys = [model.vocabulary.keys[slot] for slot in active.tolist()]
+    spreads = model.scaler.spreads(active, samples_learned)
+    return _Listing(spreads, list(map(field_of, keys)), [], lambda place: display_name(keys[place]))
+
+
+def _of_terms(model: Predictor, terms: Terms, active: Slots) -> _Listing:
+    wordings = [worded(terms, model.vocabulary)[term] for term in active.tolist()]
+    further = [(place, field) for place, wording in enumerate(wordings) for field in wording.fields[1:]]
+    fields = [wording.fields[0] for wording in wordings]
+    return _Listing(terms.spreads[active], fields, further, lambda place: wordings[place].name)
+
+
+def _add_standings(
+    features: list[ActiveFeature], model: Predictor, listed: Slots, history: History, samples_seen: int
+) -> None:
+    """Fill in what the history knows, and what only a rule has."""
+    slots = listed.tolist()
+    if model.terms is not None:
+        pairs, features, slots = zip(features, slots, strict=True), [], []
+        for feature, term in pairs:
+            wording = worded(model.terms, model.vocabulary)[term]
+            if wording.slot is not None:
+                features.append(feature)
+                slots.append(wording.slot)
+                continue
+            feature.active_since, feature.active_share = history.standing_of_rule(wording.name, samples_seen)
+            feature.conditions, feature.fields = deepcopy(wording.conditions), list(wording.fields)
+            feature.coverage = min(float(model.terms.means[term]), 1.0)
+    since, shares = history.standing(np.array(slots, np.int32), samples_seen)
+    for feature, first_seen, share in zip(features, since.tolist(), shares.tolist(), strict=True):
+        feature.active_since, feature.active_share = first_seen, share
 
 
 def _groups(

@@ -9,12 +9,14 @@ import numpy as np
 from learners.core.active import active_slots
 from learners.core.arrays import Counts, Floats, Slots
 from learners.core.jit import kernel, typed_kernel
+from learners.core.terms import Terms
 from learners.features.arrange import arrange
 from learners.features.batch import Batch
 from learners.features.names import display_name, field_of
 from learners.features.scaling import Scaler
 from learners.features.vocabulary import Vocabulary
 from learners.results import Contribution, Explanation, Label, Prediction
+from learners.serve.wording import worded
 
 _VALUES_AT_ONCE = 2**20
 _NO_KNOWN_FIELD = (
@@ -24,7 +26,10 @@ _NO_KNOWN_FIELD = (
 
 @dataclass(slots=True)
 class Predictor:
-    """`labels` is empty in regression, where a prediction is `centre + unit * score`."""
+    """`labels` is empty in regression, where a prediction is `centre + unit * score`.
+
+    With `terms`, the weights are theirs, and the scaler plays no part.
+    """
 
     vocabulary: Vocabulary
     scaler: Scaler
@@ -38,6 +43,14 @@ class Predictor:
     probabilistic: bool
     trained: bool
     knows_field: Callable[[str], bool]
+    misread: Callable[[Batch], dict[int, tuple[str, ...]]]
+    terms: Terms | None
+
+    @property
+    def output_names(self) -> list[str]:
+        """The keys of a term's weights. Of two classes, only the second has one."""
+        texts = list(self.label_texts)
+        return (texts if len(texts) > 2 else texts[1:] or ["other"]) if texts else ["value"]
 
     @property
     def gain_in_units(self) -> float:
@@ -48,23 +61,35 @@ class Predictor:
         """In the target's units, for centred features."""
         return self.centre + self.unit * self.intercept
 
-    def raw_weights(self, slots: Slots) -> Floats:
-        """Features by outputs, per unit of the raw feature and of the raw target."""
-        return self.weights[slots] * self.scaler.affine(slots)[1][:, None] * self.gain_in_units
+    def affine(self, places: Slots) -> tuple[Floats, Floats]:
+        """The centres and factors with which these features, or terms, are read."""
+        if self.terms is None:
+            return self.scaler.affine(places)
+        centres, factors = self.terms.affine
+        return centres[places], factors[places]
+
+    def raw_weights(self, places: Slots) -> Floats:
+        """Features (or terms) by outputs, per unit of the raw feature and of the raw target."""
+        return self.weights[places] * self.affine(places)[1][:, None] * self.gain_in_units
 
     def raw_intercept(self) -> Floats:
         """The intercepts that go with `raw_weights` on uncentred features."""
         active = active_slots(self.weights)
-        return self.centred_intercept - self.scaler.affine(active)[0] @ self.raw_weights(active)
+        return self.centred_intercept - self.affine(active)[0] @ self.raw_weights(active)
+
+    def slots_read(self) -> Slots:
+        """The features that predictions depend on."""
+        return active_slots(self.weights) if self.terms is None else self.terms.slots
 
     def frozen(self) -> "Predictor":
         """A copy that gives the same predictions while the model goes on learning in another thread."""
-        active = active_slots(self.weights)
+        terms, read = self.terms, self.slots_read()
         return replace(
             self,
-            vocabulary=self.vocabulary.subset(active.tolist()),
-            scaler=self.scaler.subset(active),
-            weights=self.weights[active],
+            vocabulary=self.vocabulary.subset(read.tolist()),
+            scaler=self.scaler.subset(read),
+            terms=None if terms is None else terms.compact,
+            weights=self.weights[read] if terms is None else self.weights.copy(),
             intercept=self.intercept.copy(),
             labels=tuple(self.labels),
             label_texts=tuple(self.label_texts),
@@ -73,18 +98,20 @@ class Predictor:
     def scores(self, batch: Batch) -> Floats:
         """Rows by outputs, in the target's units."""
         indptr, slots, values, _ = self._arrange(batch)
-        return self._scores(*self.scaler.scale(indptr, slots, values))
+        return self._scores(*self._read(indptr, slots, values))
 
     def predict(self, batch: Batch, *, explain: bool = False) -> list[Prediction]:
         if not self.trained:
             return [Prediction(None, None) for _ in range(len(batch))]
-        # Each row gains every centred feature, so many short rows can be far larger than they look.
-        most_rows = 1 + _VALUES_AT_ONCE // (1 + self.scaler.n_centred)
+        # Each row gains every centred feature or term, so many short rows can be far larger than they look.
+        most_rows = 1 + _VALUES_AT_ONCE // (
+            1 + (self.scaler.n_centred if self.terms is None else len(self.terms))
+        )
         if len(batch) > most_rows:
             parts = np.array_split(np.arange(len(batch)), 1 + len(batch) // most_rows)
             return [answer for rows in parts for answer in self.predict(batch.take(rows), explain=explain)]
         indptr, slots, values, novel = self._arrange(batch)
-        scaled = self.scaler.scale(indptr, slots, values)
+        scaled = self._read(indptr, slots, values)
         scores = self._scores(*scaled)
         if self.labels:
             numbers, chances = classify(scores, len(self.labels))
@@ -94,6 +121,8 @@ class Predictor:
             predictions = [Prediction(score, None) for (score,) in scores.tolist()]
         if novel:
             self._warn_of_strangers(batch, indptr, predictions)
+            for row, warnings in self.misread(batch).items():
+                predictions[row].warnings += warnings
         if explain:
             for row, prediction in enumerate(predictions):
                 given = slice(indptr[row], indptr[row + 1])
@@ -110,6 +139,12 @@ class Predictor:
 
     def _arrange(self, batch: Batch) -> tuple[Counts, Slots, Floats, bool]:
         return arrange(batch.indptr, batch.columns, batch.values, self.vocabulary.lookup(batch.names))
+
+    def _read(self, indptr: Counts, slots: Slots, values: Floats) -> tuple[Counts, Slots, Floats]:
+        """Raw rows as the weights take them."""
+        if self.terms is None:
+            return self.scaler.scale(indptr, slots, values)
+        return self.terms.read(indptr, slots, values)
 
     def _scores(self, indptr: Counts, slots: Slots, values: Floats) -> Floats:
         return _linear_scores(
@@ -132,14 +167,24 @@ class Predictor:
         active = self.weights[slots].any(axis=1)
         slots = slots[active]
         effects = self.weights[slots, output] * scaled[active] * self.gain * self.unit
-        contributions = []
-        for i in np.argsort(-np.abs(effects), kind="stable").tolist():
-            key, value = self.vocabulary.keys[slots[i]], raw.get(slots[i], 0.0)
-            known = None if math.isnan(value) else value
-            contributions.append(Contribution(display_name(key), field_of(key), known, float(effects[i])))
+        order = np.argsort(-np.abs(effects), kind="stable")
+        contributions = [
+            Contribution(*self._named(place, raw), effect)
+            for place, effect in zip(slots[order].tolist(), effects[order].tolist(), strict=True)
+        ]
         label = self.labels[output if len(scores) > 1 else 1] if len(self.labels) > 1 else None
         intercept = self.centre + self.unit * float(self.intercept[output])
         return Explanation(label, float(scores[output]), intercept, contributions)
+
+    def _named(self, place: int, raw: dict[int, float]) -> tuple[str, str, float | None]:
+        """A feature's or term's name, field and raw value."""
+        if self.terms is not None:
+            wording = worded(self.terms, self.vocabulary)[place]
+            if wording.slot is None:
+                return wording.name, wording.fields[0], 1.0
+            place = wording.slot
+        key, value = self.vocabulary.keys[place], raw.get(place, 0.0)
+        return display_name(key), field_of(key), None if math.isnan(value) else value
 
 
 @typed_kernel("(float64[:, :], float64[:], int64[::1], int32[::1], float64[::1], float64, float64, float64)")

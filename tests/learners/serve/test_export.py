@@ -1,5 +1,6 @@
 """The function printed in docs/export.md gives the model's predictions from the export alone."""
 
+import datetime
 import json
 import random
 import re
@@ -78,6 +79,66 @@ def test_the_documented_function_agrees_with_the_model(predict, spec, target):
         expected, found = model.predict_one(x), predict(exported, x)
         assert found["prediction"] == pytest.approx(expected.prediction)
         assert found["probabilities"] == pytest.approx(expected.probabilities, abs=1e-9)
+
+
+def event(rng):
+    """A sample whose score needs a rule of every kind."""
+    hour, day, month, opens = rng.randrange(24), rng.randint(1, 28), rng.randint(1, 12), rng.randrange(24)
+    amount = rng.choice([None, "?", *(round(rng.expovariate(0.01), 1) for _ in range(6))])
+    shop, note = f"s{rng.randrange(9)}", rng.choice(["免费领", "see you", "free lunch", "दिल"])
+    x = {
+        "amount": amount,
+        "time": f"2025-{month:02}-{day:02}T{hour:02}:{rng.choice(['00:00', '59:59'])}",
+        "opens": f"{opens:02}:00",
+        "card": {"shop": shop, "new": rng.choice([True, "true", False, "FALSE"])},
+        "note": note,
+        "v": [rng.gauss(0, 1), rng.gauss(0, 1)],
+    }
+    effects = [
+        isinstance(amount, float) and amount > 100 and hour < 6,
+        not isinstance(amount, float) and shop in ("s1", "s2", "s5"),
+        datetime.date(2025, month, day).isoweekday() > 5 and note == "免费领",
+        month > 8 and x["card"]["new"] in (True, "true"),
+        opens < 7 and shop != "s3",
+        x["v"][1] / 3,
+    ]
+    return x, sum(effects)
+
+
+@pytest.mark.parametrize("task", ["regression", "classification"])
+def test_it_agrees_with_rules_of_every_kind(predict, task):
+    rng = random.Random(0)
+    model = Model({"learner": "rules", "task": task, "text": ["note"]})
+    xs, scores = zip(*(event(rng) for _ in range(4000)), strict=True)
+    model.learn_many(
+        xs, scores if task == "regression" else [min(max(round(score), 0), 2) for score in scores]
+    )
+    exported = json.loads(json.dumps(model.export(), allow_nan=False))
+    assert exported["format_version"] == 2
+    types = {"time": "date", "opens": "time", "card.shop": "category", "note": "text", "v.1": "number"}
+    assert exported["fields"].items() >= types.items()
+    conditions = [condition for rule in exported["rules"] for condition in rule["conditions"]]
+    assert {condition.get("part") for condition in conditions} == {None, "hour", "weekday", "month"}
+    assert {condition["op"] for condition in conditions} >= {"<", ">", ">=", "in", "has"}
+    assert any(condition["op"] == "is unknown" or "or_unknown" in condition for condition in conditions)
+
+    odd = [{}, dict.fromkeys(xs[0]), {"time": 1e40, "amount": "big"}, {"time": "1969-12-31T03:00:00-01:00"}]
+    for x in [*odd, *(event(rng)[0] for _ in range(300))]:
+        expected, found = model.predict_one(x), predict(exported, x)
+        assert found["prediction"] == pytest.approx(expected.prediction)
+        assert found["probabilities"] == pytest.approx(expected.probabilities, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("values", "version"),
+    [(["free", "café"], 1), (["दिल", "👍"], 2), (["09:30", "17:00"], 2)],
+    ids=["simple words", "other words", "times"],
+)
+def test_a_linear_model_is_format_1_where_that_can_express_it(predict, values, version):
+    model = Model({"text": [] if ":" in values[0] else ["a"]})
+    model.learn_many([{"a": value} for value in values] * 100, [0, 1] * 100)
+    assert model.export()["format_version"] == version
+    assert [predict(model.export(), {"a": value})["prediction"] for value in values] == [0, 1]
 
 
 def test_it_takes_arrays(predict):
