@@ -1,5 +1,8 @@
 """Small helpers for tests that talk to the service."""
 
+import base64
+import gzip
+import json
 import random
 
 from learners import Model
@@ -81,3 +84,28 @@ def learned_by_library(rows, **spec):
     model = Model(spec)
     model.learn_many([row["x"] for row in rows], [row["y"] for row in rows])
     return essence(model)
+
+
+def load_fixture(file, redis, prefix):
+    """Put what an earlier release stored into Redis, and return the rest of the fixture."""
+    fixture = json.loads(gzip.decompress(file.read_bytes()))
+    for command in fixture["commands"]:
+        verb, key, *arguments = map(base64.b64decode, command)
+        redis.execute_command(verb.decode(), key.replace(b"sparsestream", prefix.encode(), 1), *arguments)
+    return fixture
+
+
+def stored(redis, prefix):
+    """Every key under the prefix with its value, to show that nothing was written."""
+    return {key: redis.dump(key) for key in redis.scan_iter(f"{prefix}:*", count=10_000)}
+
+
+def rewrite_entry(redis, log, number, change):
+    """Replace an entry's fields by what `change` makes of them, or remove it if that is None."""
+    entries = redis.xrange(log)
+    with redis.pipeline() as swap:
+        swap.delete(log)
+        for stream_id, fields in entries:
+            if kept := change(fields) if stream_id == b"%d-0" % number else fields:
+                swap.xadd(log, kept, stream_id)
+        swap.execute()

@@ -4,16 +4,10 @@ import signal
 
 import pytest
 
-from app.runtime.state import ModelState
 from benchmarks.servers import wait_for
 from tests.app.serving import Remote, learned_by_library, ok, refused, samples
 
 PROBE = {"x": {"a": 1.0}}
-
-
-@pytest.fixture
-def key(prefix):
-    return lambda part: f"{prefix}:{{m}}:{part}"
 
 
 @pytest.fixture
@@ -91,10 +85,10 @@ def test_predictions_follow_other_processes_unasked(start_app):
     wait_for(lambda: ok(there.predict(PROBE)) == ok(here.predict(PROBE)))
 
 
-def test_an_idle_model_is_checkpointed_unloaded_and_loaded_again(start_app, redis_server, key, monkeypatch):
-    model, loads, restore = Remote(start_app(idle_seconds=0.01)).create(), [], ModelState.restore
+def test_an_idle_model_is_checkpointed_unloaded_and_loaded_again(start_app, redis_server, key, loads):
+    model = Remote(start_app(idle_seconds=0.01)).create()
     model.learn(samples(10))
-    monkeypatch.setattr(ModelState, "restore", lambda state: loads.append(1) or restore(state))
+    loads.clear()
     wait_for(lambda: redis_server.client.hget(key("meta"), "checkpoint") == b"1")
     wait_for(lambda: model.get()["samples_seen"] == 10 and loads)
 
@@ -171,4 +165,4 @@ def test_a_redis_that_fills_up_keeps_what_it_acknowledged_and_can_be_emptied(sta
     refused(model.update(rows), 503, "out of memory")
     assert Remote(start_app(redis_url=redis.url)).get()["samples_seen"] == 1000 * statuses.count(200)
     assert app.delete(model.path).status_code == 204
-    assert not [key for key in redis.client.keys() if b"{m}" in key and b"upload" not in key]
+    assert not [key for key in redis.client.scan_iter("*{m}*") if b"upload" not in key]

@@ -7,18 +7,18 @@ from pathlib import Path
 
 import pytest
 
+from benchmarks.servers import wait_for
 from learners import Model
 from learners.core.snapshot import REVISION
-from learners.registry import PARAMS
-from tests.app.serving import Remote, ok
-from tests.app.store.make_fixtures import FOLDER
+from tests.app.serving import Remote, load_fixture, ok
+from tests.app.store.make_fixtures import FOLDER, QUEUE, SPECS
 
 FILES = sorted(Path(__file__).parent.glob("format_*/*.json.gz"))
 each_file = pytest.mark.parametrize("file", FILES, ids=lambda file: f"{file.parent.name}/{file.name}")
 
 
 def test_every_learner_has_a_fixture_of_the_current_format():
-    assert {file.name.removesuffix(".json.gz") for file in FOLDER.glob("*.json.gz")} >= set(PARAMS)
+    assert {file.name.removesuffix(".json.gz") for file in FOLDER.glob("*.json.gz")} == set(SPECS)
 
 
 @each_file
@@ -27,7 +27,9 @@ def test_a_stored_checkpoint_predicts_as_it_did_in_its_release(file):
     commands = [list(map(base64.b64decode, command)) for command in fixture["commands"]]
     [data] = [c[3] for c in commands if c[1].endswith(b":checkpoint") and c[2] == b"0"]
     model = Model.load(data)
-    expected = json.loads((file.parent / "checkpoint_predictions.json").read_text())[fixture["info"]["name"]]
+    # The first format's fixtures have them in a file beside them, which its release wrote.
+    name, beside = fixture["info"]["name"], file.with_name("checkpoint_predictions.json")
+    expected = fixture.get("checkpoint_predictions") or json.loads(beside.read_text())[name]
     for probe, stored in zip(fixture["probes"]["samples"], expected, strict=True):
         served = model.predict_one(probe["x"])
         assert served.prediction == stored["prediction"]
@@ -36,10 +38,10 @@ def test_a_stored_checkpoint_predicts_as_it_did_in_its_release(file):
 
 @each_file
 def test_a_stored_checkpoint_and_log_tail_open(file, start_app, redis_server, prefix):
-    fixture, redis = json.loads(gzip.decompress(file.read_bytes())), redis_server.client
-    for command in fixture["commands"]:
-        verb, key, *arguments = map(base64.b64decode, command)
-        redis.execute_command(verb.decode(), key.replace(b"sparsestream", prefix.encode(), 1), *arguments)
+    redis = redis_server.client
+    fixture = load_fixture(file, redis, prefix)
+    # A stored queue is long overdue, and must not be learned before the model is looked at.
+    redis.delete(f"{prefix}:queues")
     info = fixture["info"]
     head, checkpoint = map(int, redis.hmget(f"{prefix}:{{{info['name']}}}:meta", "head", "checkpoint"))
     assert 0 < checkpoint < head
@@ -57,4 +59,15 @@ def test_a_stored_checkpoint_and_log_tail_open(file, start_app, redis_server, pr
     gaps = [abs(now[label] - chance) for now, then in chances for label, chance in then.items()]
     assert sum(gaps) <= len(gaps) * (1e-6 if fixture.get("revision", 1) == REVISION else 0.05)
     assert ok(model.update(fixture["first_request"], key="first")) == fixture["first_reply"]
-    assert ok(model.update({"id": "waiting", "y": "yes"}))["samples_seen"] == info["samples_seen"] + 1
+    if "queued" not in fixture:
+        assert ok(model.update({"id": "waiting", "y": "yes"}))["samples_seen"] == info["samples_seen"] + 1
+
+
+@pytest.mark.parametrize("file", [file for file in FILES if file.name == f"{QUEUE}.json.gz"], ids=str)
+def test_a_stored_label_queue_is_learned(file, start_app, redis_server, prefix):
+    fixture = load_fixture(file, redis_server.client, prefix)
+    model = Remote(start_app(), QUEUE)
+    wait_for(lambda: model.get()["waiting"] == 0)
+    info = model.get()
+    assert info["samples_seen"] == fixture["info"]["samples_seen"] + fixture["queued"]
+    assert info["classes"] == [*fixture["info"]["classes"], "late"]
