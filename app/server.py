@@ -1,6 +1,6 @@
 """Runs the app under uvicorn: in this process, or in several workers that share one socket."""
 
-import logging
+import logging.config
 import multiprocessing
 import os
 import signal
@@ -40,6 +40,8 @@ def run(settings: Settings) -> None:
     # uvicorn raises the signal again once it has drained; this lets the embedded Redis be stopped after it.
     for signal_number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(signal_number, lambda *_: sys.exit(0))
+    logs = log_config(settings.log_format, "info")
+    logging.config.dictConfig(logs)
     with ExitStack() as last, ExitStack() as stack:
         embedded = None
         if settings.redis_url is None:
@@ -59,7 +61,7 @@ def run(settings: Settings) -> None:
             lifespan="on",
             http=JoiningProtocol,
             ws="none",
-            log_config=log_config(settings.log_format, "info"),
+            log_config=logs,
             access_log=settings.access_log,
             proxy_headers=settings.access_log,
             server_header=False,

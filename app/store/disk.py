@@ -6,13 +6,14 @@ itself needs room. So a reserve file holds that room, and writes are refused sho
 
 import errno
 import logging
+import math
 import os
 import re
 import shutil
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 _log = logging.getLogger("sparsestream.store")
 _MIB = 2**20
@@ -39,6 +40,14 @@ def trouble(data_dir: Path) -> str | None:
     return None
 
 
+class _Rewrite(NamedTuple):
+    """The data as it began, the file as it ended, and the room that it had if that was too little."""
+
+    data_bytes: int
+    file_bytes: int
+    too_little_room: float
+
+
 class DiskGuard:
     """The server is made to refuse writes by a `maxmemory` that it always exceeds. Deletes pass that."""
 
@@ -47,8 +56,7 @@ class DiskGuard:
         self.full = (data_dir / _RESERVE_WHILE_FULL).exists()
         self._headroom = min(_HEADROOM, shutil.disk_usage(data_dir).total // 16)
         self._failed_write = 0
-        self._rewritten_bytes: int | None = None
-        self._too_little_room: int | None = None
+        self._last_rewrite: _Rewrite | None = None
         self._reserve.touch()
 
     @property
@@ -74,14 +82,16 @@ class DiskGuard:
             return
         # The data takes no more room in a file than in memory.
         data_bytes, file_bytes = info["used_memory"], info["aof_current_size"]
+        was_full = self.full
         self._set_full(not self._keep_reserve(data_bytes + _SPARE))
         if info["maxmemory"] != self.maxmemory:
             server.config_set("maxmemory", self.maxmemory)
         if self.full and _free_bytes(self._data_dir) < _SLICE and self._held() > data_bytes + _SLICE:
             self._give_slice()
         # The server rewrites when its file has grown, but never because its data has shrunk.
-        if (self.full or file_bytes > 2 * data_bytes + _HEADROOM) and self._may_gain(file_bytes):
-            self._rewrite(server, pause, info)
+        is_wanted = was_full or self.full or file_bytes > 2 * data_bytes + self._headroom
+        if is_wanted and self._may_gain(data_bytes, file_bytes):
+            self._rewrite(server, pause, data_bytes, file_bytes)
 
     @property
     def _reserve(self) -> Path:
@@ -119,15 +129,19 @@ class DiskGuard:
             return self._resize(max(held, needed) + headroom) and self._resize(needed)
         return held >= needed or self._resize(min(needed + needed // 8, held + room))
 
-    def _may_gain(self, file_bytes: int) -> bool:
-        """Whether something was written since the last rewrite, or one that failed has more room now."""
-        return file_bytes != self._rewritten_bytes or (
-            self._too_little_room is not None and self._room() > self._too_little_room + _SPARE
+    def _may_gain(self, data_bytes: int, file_bytes: int) -> bool:
+        last = self._last_rewrite
+        return (
+            last is None
+            or data_bytes < last.data_bytes - _SLICE
+            or file_bytes > last.file_bytes + _SLICE
+            or self._room() > last.too_little_room + _SPARE
         )
 
-    def _rewrite(self, server: Any, pause: Callable[[float], bool], info: dict[str, Any]) -> None:
-        self._rewritten_bytes, self._too_little_room = info["aof_current_size"], self._room()
-        if self.full:
+    def _rewrite(self, server: Any, pause: Callable[[float], bool], data_bytes: int, file_bytes: int) -> None:
+        self._last_rewrite = _Rewrite(data_bytes, file_bytes, self._room())
+        needs_reserve = _free_bytes(self._data_dir) < data_bytes + self._headroom
+        if needs_reserve:
             self._resize(0)
         try:
             server.bgrewriteaof()
@@ -135,19 +149,14 @@ class DiskGuard:
                 if pause(0.05):
                     return
             if after["aof_last_bgrewrite_status"] == "ok":
-                # A delete that came meanwhile leaves the file larger than this, and gets its own rewrite.
-                self._rewritten_bytes, self._too_little_room = self._base_bytes(), None
+                self._last_rewrite = _Rewrite(data_bytes, after["aof_current_size"], math.inf)
         finally:
-            # The old file is removed in the background.
-            pause(0.1)
-            self._resize(max(min(info["used_memory"] + _SPARE, self._room() - _SLICE), 0))
+            if needs_reserve:
+                pause(0.1)  # The old file is removed in the background.
+                self._resize(max(min(data_bytes + _SPARE, self._room() - _SLICE), 0))
 
     def _room(self) -> int:
         return self._held() + _free_bytes(self._data_dir)
-
-    def _base_bytes(self) -> int:
-        bases = self._data_dir.glob("appendonlydir/*.base.rdb")
-        return max(bases, key=lambda path: int(path.name.split(".")[2])).stat().st_size
 
     def _give_slice(self) -> None:
         self._resize(max(self._held() - _SLICE, 0))
