@@ -41,17 +41,19 @@ class Metrics(msgspec.Struct):
     `precision` and `recall` of the class `positive`; in regression, `mae`, `rmse` and `r2`. `classes` has
     each class's `count`, `precision` and `recall`. `calibration` has bins of chance from `low` to `high`,
     with their `count`, mean `predicted` chance and `observed` share. Both cover all samples.
+    `learned_at` is the Unix time of the latest update.
     """
 
     version: int
     samples_seen: int
+    learned_at: float | None
+    quality: Quality
     cumulative: dict[str, float | Figures | None]
     recent: dict[str, float | Figures | None]
     window: dict[str, float | Figures | None]
-    quality: Quality | None = None
-    positive: Label | None = None
-    classes: dict[str, Figures] = {}
-    calibration: list[dict[str, float]] = []
+    positive: Label | None
+    classes: dict[str, Figures]
+    calibration: list[dict[str, float]]
 
 
 class ThresholdTable(Thresholds):
@@ -63,8 +65,9 @@ class ThresholdTable(Thresholds):
 
 def metrics_of(state: ModelState) -> dict[str, Any]:
     """A `Metrics`, which the event stream sends too."""
-    engine = state.engine
-    return {"version": state.version, "samples_seen": engine.samples_seen, **engine.metrics.report()}
+    metrics = state.engine.metrics
+    standing = {"version": state.version, "samples_seen": state.engine.samples_seen}
+    return {**standing, "learned_at": metrics.pace.latest, **metrics.full_report()}
 
 
 @router.get("/sparsity", summary="The features that predictions use", responses=documented(ActiveSet))

@@ -5,7 +5,7 @@ from typing import Any
 from app.api import problems, replies
 from app.api.dependencies import NAME_PATTERN
 from app.api.replies import SCHEMA_PATH, reference
-from app.api.samples import MAX_KEY_LENGTH, Predicted, PredictedMany, PredictOptions, Updated
+from app.api.samples import MAX_KEY_LENGTH, Predicted, PredictedMany, PredictOptions, Updated, UpdateOptions
 from app.formats import MEDIA_TYPES, ReadOptions
 from learners.spec import Spec
 
@@ -59,7 +59,7 @@ def _update() -> Schema:
         "summary": "Learn from samples",
         "description": "All or nothing. The reply comes once the samples are in Redis. A sample with an `id` "
         "and no `x` labels an earlier prediction.",
-        "parameters": [_NAME, _KEY, *_query(ReadOptions)],
+        "parameters": [_NAME, _KEY, *_query(UpdateOptions)],
         "requestBody": _body("y", examples, "age,country,label\n39,FR,churn\n52,DE,stay\n"),
         "responses": _responses(reference(Updated)),
     }

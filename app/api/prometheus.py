@@ -5,6 +5,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import accumulate
 
 import numpy as np
@@ -15,33 +16,60 @@ from prometheus_client.registry import Collector
 
 from app.api.dependencies import RuntimeDep
 from app.api.request_counts import BUCKETS, RequestCounts
-from app.runtime.listing import Status
+from app.runtime.listing import Listing, Status
 from app.store.errors import StoreError
 from learners.core.arrays import Floats
 
 _MEDIA_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 
-def _recent(key: str) -> Callable[[Status], float | None]:
-    return lambda status: status.metrics["recent"].get(key)
+def _figure(span: str, key: str) -> Callable[[Status], float | None]:
+    """A summary of format 1 has `recent` alone."""
+    return lambda status: status.metrics.get(span, {}).get(key)
+
+
+_recent, _window = partial(_figure, "recent"), partial(_figure, "window")
 
 
 _MODEL_METRICS: dict[str, tuple[str, Callable[[Status], float | None]]] = {
     "samples_total": ("Samples that the model has seen.", lambda status: status.info.samples_seen),
+    "skipped_total": ("Stored updates that could not be learned.", lambda status: status.info.n_skipped),
     "features": ("Features that the model knows.", lambda status: status.info.n_features),
     "active_features": ("Features that predictions use.", lambda status: status.info.n_active),
     "feature_churn_ratio": (
         "The share of the active set that changes from one scan to the next.",
         lambda status: None if status.stability is None else 1 - status.stability,
     ),
+    "health_concerns": ("How many things are wrong with the model.", lambda status: len(status.info.health)),
+    "waiting_predictions": ("Predictions that wait to be learned.", lambda status: status.info.waiting),
+    "window_auc": ("AUC over the window; guessing has 0.5.", _window("auc")),
+    "window_average_precision": ("Average precision over the window.", _window("average_precision")),
+    "window_baseline_average_precision": (
+        "The average precision of guessing, which is the positive class's share of the window.",
+        _figure("window_baseline", "average_precision"),
+    ),
+    "window_precision_ratio": ("Precision of the classes served, over the window.", _window("precision")),
+    "window_recall_ratio": ("Recall of the classes served, over the window.", _window("recall")),
     "recent_accuracy_ratio": ("Accuracy on the latest samples.", _recent("accuracy")),
     "recent_macro_f1_ratio": ("Macro F1 on the latest samples.", _recent("macro_f1")),
     "recent_log_loss": ("Log loss on the latest samples.", _recent("log_loss")),
     "recent_mae": ("Mean absolute error on the latest samples.", _recent("mae")),
     "recent_rmse": ("Root mean squared error on the latest samples.", _recent("rmse")),
     "recent_r2": ("R squared on the latest samples.", _recent("r2")),
+    "recent_baseline_accuracy_ratio": (
+        "Accuracy of always predicting the commonest class of the latest samples.",
+        _figure("recent_baseline", "accuracy"),
+    ),
+    "recent_baseline_log_loss": (
+        "Log loss of always predicting the class shares of the latest samples.",
+        _figure("recent_baseline", "log_loss"),
+    ),
+    "recent_baseline_mae": (
+        "Mean absolute error of always predicting the mean of the latest samples.",
+        _figure("recent_baseline", "mae"),
+    ),
     "log_lag_entries": (
-        "Log entries this worker had not applied when the scrape came.",
+        "Log entries that these figures did not reflect when the scrape came.",
         lambda status: status.lag,
     ),
     "log_entries": ("Log entries since the checkpoint.", lambda status: status.log_entries),
@@ -65,20 +93,20 @@ async def prometheus_metrics(runtime: RuntimeDep, request: Request, catch_up: bo
 
     It loads no model. With `catch_up=false` it does not wait for other processes' latest figures.
     """
-    statuses, store_up = [], True
+    listing, store_up = Listing([], []), True
     try:
-        statuses = await runtime.statuses(catch_up=catch_up)
+        listing, _ = await runtime.listing(catch_up=catch_up)
         await runtime.check()
     except StoreError:
         store_up = False
-    scrape = _Scrape(request.app.state.request_counts, statuses, store_up)
+    scrape = _Scrape(request.app.state.request_counts, listing, store_up)
     return Response(await asyncio.to_thread(generate_latest, scrape), media_type=_MEDIA_TYPE)
 
 
 @dataclass
 class _Scrape(Collector):
     counts: RequestCounts
-    statuses: list[Status]
+    listing: Listing
     store_up: bool
 
     def collect(self) -> Iterable[Metric]:
@@ -87,10 +115,22 @@ class _Scrape(Collector):
         for name, (meaning, read) in _MODEL_METRICS.items():
             kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
             family = kind(f"sparsestream_{name}", meaning, labels=["model"])
-            for status in self.statuses:
+            for status in self.listing.statuses:
                 if (value := read(status)) is not None:
                     family.add_metric([status.info.name], value)
             yield family
+        concerns = GaugeMetricFamily(
+            "sparsestream_health_concern", "1 for each thing that is wrong.", labels=["model", "code"]
+        )
+        for status in self.listing.statuses:
+            for code in sorted({concern.code for concern in status.info.health}):
+                concerns.add_metric([status.info.name, code], 1)
+        unreadable = GaugeMetricFamily(
+            "sparsestream_unreadable", "1 for each model that cannot be read.", labels=["model"]
+        )
+        for name in self.listing.unreadable:
+            unreadable.add_metric([name], 1)
+        yield from (concerns, unreadable)
 
 
 def _request_metrics(totals: dict[tuple[str, ...], Floats]) -> Iterator[Metric]:

@@ -15,7 +15,7 @@ from learners.observe.scoring import IMPOSSIBLE
 _NO_ANSWERS: Counts = np.zeros(0, np.int64)
 
 
-def observe(model: Parts, run: Run, scores: Floats, time: float | None = None) -> Sequence[str]:
+def observe(model: Parts, run: Run, scores: Floats, time: float | None) -> Sequence[str]:
     """Returns warnings."""
     model.samples_seen, metrics = run.samples_seen, model.metrics
     if time is not None:
@@ -26,7 +26,9 @@ def observe(model: Parts, run: Run, scores: Floats, time: float | None = None) -
         metrics.record(scores.reshape(-1), run.raw.targets)
         return ()
     answers = _as_served(model, run, scores) if run.served else _NO_ANSWERS
-    if metrics.record(scores, run.raw.targets, answers, run.known_classes):
+    metrics.record(scores, run.raw.targets, answers, run.known_classes)
+    # Updates that are applied as one never cross a review, so a warning given there always has its request.
+    if not model.rows_until_review:
         return [concern.detail for concern in labels_in_runs(model.spec, metrics.ranking.window_counts())]
     return ()
 

@@ -35,20 +35,17 @@ class ClassificationMetrics(Metrics):
         self._bins = Bin.zeros(_N_BINS)
         self._n_classes = 0
 
-    def record(self, scores: Floats, targets: Floats, answers: Counts, n_before: int) -> bool:
-        """See `score_rows`. Returns whether the ranking took in more samples."""
+    def record(self, scores: Floats, targets: Floats, answers: Counts, n_before: int) -> None:
+        """See `score_rows`."""
         n_classes, start = len(self.classes.labels), 0
         if n_classes > self._n_classes:
             self._grow(n_classes)
-        filled = False
         while start := score_rows(
             self._totals, self._ring, self._tallies, self._bins,
             scores, targets, answers, start, n_before, n_classes,
         ):  # fmt: skip
             if n_classes <= 2:
                 self.ranking.add(Stretch.of(self._ring))
-                filled = True
-        return filled
 
     def note_unscored(self, targets: Floats) -> None:
         self._grow(len(self.classes))
@@ -103,15 +100,14 @@ class ClassificationMetrics(Metrics):
         return self.ranking.window(self._unranked())
 
     def quality(self) -> Quality:
-        seen = self.seen
+        if len(seen := self.seen) == 1:
+            # Its accuracy is perfect, and means nothing.
+            return Quality("auc", None, 0.5)
         matters = self.asked_positive is not None or min(seen, default=0) < RARE_SHARE * sum(seen)
         if matters and (positive := self.positive) is not None:
             auc, _ = self.window_stretch().auc_and_average_precision(positive)
             return Quality("auc", auc, 0.5)
         return super().quality()
-
-    def headline(self) -> float | None:
-        return self.recent().figures["accuracy"]
 
     def trend(self) -> Figures:
         point: Figures = {"accuracy": None, "mae": None}

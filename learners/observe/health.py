@@ -22,6 +22,11 @@ _SEND_SILENCE = (
     "if the other class is never reported, predict with an `id` and create the model with "
     "`label_wait_seconds` and `default_label`"
 )
+_IN_RUNS = (
+    "labels come in long runs of one class, so chances lean to the latest run and metrics mislead; send "
+    "samples in the order that they happened, or shuffled, or create the model with `label_wait_seconds`, "
+    "which learns late labels in the order served"
+)
 
 
 class Concern(msgspec.Struct):
@@ -62,13 +67,7 @@ def labels_in_runs(spec: Spec, counts: Counts) -> list[Concern]:
     by_chance = 2 * math.prod(counts.by_class) / n
     if counts.changes * (4 if counts.rarer < n / 10 else 12) > by_chance:
         return []
-    detail = (
-        f"labels come in runs of one class: it changed {counts.changes:,.0f} times in the last {n:,.0f} "
-        f"samples, against about {by_chance:,.0f} in a mixed stream, so chances lean to the latest run and "
-        "metrics mislead; send samples in the order that they happened, or shuffled, or create the model "
-        "with `label_wait_seconds`, which learns late labels in the order served"
-    )
-    return [Concern("labels_in_runs", detail)]
+    return [Concern("labels_in_runs", _IN_RUNS)]
 
 
 def service_concerns(
@@ -101,12 +100,12 @@ def _one_class(spec: Spec, metrics: ClassificationMetrics) -> Iterator[Concern]:
     label = metrics.classes.labels[metrics.seen.index(n)]
     key = class_key(label)
     is_default = spec.default_label is not None and key == class_key(read_label(spec.default_label))
-    if metrics.asked_positive is None:
-        is_common = is_default or key.lower() in _USUAL_NEGATIVES
+    # It is normal for a rare class to take a while to come: at 0.1 %, once in 150 times over 5,000 samples.
+    if metrics.asked_positive is not None:
+        patience = 20 if key == class_key(metrics.asked_positive) else 5000
     else:
-        is_common = key != class_key(metrics.asked_positive)
-    # It is normal for a rare class to take a while to come.
-    if n >= (RECENT if is_common else 20 if metrics.asked_positive is not None else 50):
+        patience = 5000 if is_default else 2000 if key.lower() in _USUAL_NEGATIVES else 50
+    if n >= patience:
         advice = "no label but the `default_label` has come" if is_default else _SEND_SILENCE
         yield Concern(
             "one_class",
@@ -173,9 +172,9 @@ def _guesses_like_the_shares(metrics: ClassificationMetrics) -> Iterator[Concern
 
 
 def _errs_like_the_mean(recent: Span) -> Iterator[Concern]:
-    mae, r2, guessed = recent.figures["mae"], recent.figures["r2"], recent.baseline["mae"]
+    mae, r2, guessed = recent.figures["mae"] or 0, recent.figures["r2"], recent.baseline["mae"] or 0
     # One wild target can ruin R squared, so the absolute error must agree.
-    if r2 is not None and mae and guessed and r2 < 0.01 and mae > 0.95 * guessed:
+    if recent.figures["samples"] == RECENT and r2 is not None and r2 < 0.01 and mae > 0.98 * guessed > 0:
         yield _no_better(
             f"its recent mean absolute error is {mae:.4g}, and predicting the mean has {guessed:.4g}"
         )

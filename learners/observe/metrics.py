@@ -60,9 +60,6 @@ class Metrics(ABC):
     def trend(self) -> Figures:
         """The figures of a `SeriesPoint`. Every review asks for them, so this is quick."""
 
-    @abstractmethod
-    def headline(self) -> float | None: ...
-
     def note_unscored(self, targets: Floats) -> None:  # noqa: B027
         """Take note of rows that a batch method learned, and nothing predicted."""
 

@@ -50,9 +50,6 @@ class RegressionMetrics(Metrics):
         quality = self.quality()
         return {"accuracy": None, "mae": quality.value, "baseline": quality.baseline}
 
-    def headline(self) -> float | None:
-        return self.quality().value
-
     def _upgrade(self, totals: Floats, window: Floats, state: StateReader) -> None:
         self._totals[0] = (*totals, 0, 0)
         self._ring["target"], self._ring["prediction"], _ = window

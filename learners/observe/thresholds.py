@@ -54,7 +54,9 @@ def thresholds(metrics: Metrics, over: Over = "window") -> Thresholds:
         return table
     positives, negatives = stretch.digests[positive], stretch.digests[1 - positive]
     steps = np.searchsorted(positives["count"].cumsum(), np.linspace(1, n_positives, _RECALL_STEPS))
-    chances = np.exp(-np.logaddexp(0, -positives["margin"][steps]))
+    # A threshold between two centroids splits neither.
+    between = (positives["margin"][steps] + positives["margin"][np.maximum(steps - 1, 0)]) / 2
+    chances = np.exp(-np.logaddexp(0, -between))
     candidates = np.unique([*_ROUND_THRESHOLDS, *_rounded_down(chances.tolist())])
     scores = np.log(candidates / (1 - candidates))
     found = n_positives - _count_up_to(positives, scores, "left")

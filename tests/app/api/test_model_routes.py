@@ -94,7 +94,9 @@ def test_sparsity_pages_history_and_metrics_agree_with_the_library(app):
     assert later["series"] == [point for point in history["series"] if point["samples_seen"] > 300]
     assert later["events"] == [event for event in history["events"] if event["samples_seen"] > 300]
 
-    assert model.get("metrics") == {"version": 3, "samples_seen": 600, **library.metrics()}
+    metrics = model.get("metrics")
+    assert metrics.pop("learned_at") > 1e9
+    assert metrics == {"version": 3, "samples_seen": 600, **library.metrics(full=True)}
     assert model.get("export") == {"version": 3, **library.export()}
 
 

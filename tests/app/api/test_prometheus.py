@@ -41,6 +41,16 @@ def test_a_models_figures_are_those_of_its_routes(client, name):
         "recent_accuracy_ratio": metrics["recent"]["accuracy"],
         "recent_macro_f1_ratio": metrics["recent"]["macro_f1"],
         "recent_log_loss": metrics["recent"]["log_loss"],
+        "recent_baseline_accuracy_ratio": metrics["recent"]["baseline"]["accuracy"],
+        "recent_baseline_log_loss": metrics["recent"]["baseline"]["log_loss"],
+        "window_auc": metrics["window"]["auc"],
+        "window_average_precision": metrics["window"]["average_precision"],
+        "window_baseline_average_precision": metrics["window"]["baseline"]["average_precision"],
+        "window_precision_ratio": metrics["window"]["precision"],
+        "window_recall_ratio": metrics["window"]["recall"],
+        "health_concerns": 0,
+        "skipped_total": 0,
+        "waiting_predictions": 0,
         "log_lag_entries": 0,
     }
     assert "private" not in client.get("/metrics").text
@@ -54,6 +64,15 @@ def test_a_regression_reports_its_error(client, name):
     found = scrape(client, model=name)
     assert found["recent_mae"] == client.get(f"/v1/models/{name}/metrics").json()["recent"]["mae"]
     assert "recent_accuracy_ratio" not in found
+
+
+def test_a_concern_is_reported_by_its_code_until_it_is_mended(client, name):
+    make(client, name)
+    client.post(f"/v1/models/{name}/update", json={"samples": [{"x": [1], "y": "up"}] * 60})
+    assert scrape(client, model=name, code="one_class") == {"health_concern": 1}
+    assert scrape(client, model=name)["health_concerns"] == 1
+    teach(client, name, "first")
+    assert "health_concern" not in scrape(client, model=name)
 
 
 def test_clients_cannot_make_up_labels(client):
