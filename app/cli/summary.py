@@ -8,10 +8,10 @@ import numpy as np
 from app.cli.quality import beside_baseline, quality_of
 from app.cli.terminal import print_table, printable
 from learners.features.batch import Batch
+from learners.features.labels import label_text
 from learners.features.names import SEPARATOR
 
 _MOST_FIELDS = 100_000
-_METRIC_NAMES = {"log_loss": "log loss", "macro_f1": "macro F1", "mae": "MAE", "rmse": "RMSE", "r2": "R2"}
 
 
 class FieldKinds:
@@ -57,10 +57,10 @@ def print_summary(report: Mapping[str, Any]) -> None:
         _print_line(
             "classes", _some([str(c).lower() if isinstance(c, bool) else c for c in report["classes"]])
         )
-    for window in ("cumulative", "recent"):
-        if figures := metric_phrases(report["metrics"][window]):
-            _print_line(window, ", ".join(figures))
+    _print_quality(report["metrics"])
     _print_line("active", f"{report['n_active']:,} of {report['n_features']:,} features")
+    for concern in report["health"]:
+        _print_line("health", concern["detail"])
     if report["top_features"]:
         print()
         rows = ((feature["name"], f"{feature['importance']:.3g}") for feature in report["top_features"])
@@ -73,16 +73,33 @@ def quality_note(metrics: Mapping[str, Any]) -> str:
     return "" if quality["value"] is None else f", recent {beside_baseline(**quality)}"
 
 
-def metric_phrases(metrics: Mapping[str, float | None]) -> list[str]:
-    return [
-        f"accuracy {value:.1%}" if name == "accuracy" else f"{_METRIC_NAMES[name]} {value:.4g}"
-        for name in ("accuracy", *_METRIC_NAMES)
-        if (value := metrics.get(name)) is not None
-    ]
+def _print_quality(metrics: Mapping[str, Any]) -> None:
+    """With a rare class, accuracy is left out: never predicting the class would have nearly 100 %."""
+    metric = quality_of(metrics)["metric"]
+    if metric == "auc":
+        if metrics["positive"] is None:
+            return
+        counts = [tally["count"] for tally in metrics["classes"].values()]
+        count = metrics["classes"][label := label_text(metrics["positive"])]["count"]
+        _print_line("positive", f"{label}, {count:,} of {sum(counts):,} scored samples")
+        latest, leading, others = "window", ["auc", "average_precision"], ["log_loss"]
+    else:
+        latest, leading, others = "recent", [metric], ["log_loss", "macro_f1", "auc", "rmse", "r2"]
+    for span in ("cumulative", latest):
+        own, baseline = metrics[span], metrics[span].get("baseline", {})
+        phrases = [
+            beside_baseline(name, own[name], baseline.get(name) if name in leading else None)
+            for name in (*leading, *others)
+            if own.get(name) is not None
+        ]
+        if phrases:
+            _print_line(span, ", ".join(phrases))
 
 
 def _layout_phrases(layout: Mapping[str, Any]) -> Iterable[str]:
     yield layout["format"]
+    if "sheet" in layout:
+        yield f"sheet {layout['sheet']!r}"
     if "encoding" in layout:
         yield layout["encoding"]
     if "delimiter" in layout:

@@ -15,14 +15,15 @@ from rich.text import Text
 
 from app.cli.client import Client, CommandError, ServiceError, model_path
 from app.cli.feature_text import FEATURE_HEADER, change_parts, feature_row, summary
-from app.cli.terminal import warn
+from app.cli.quality import NAMES, beside_baseline, figure, quality_of
+from app.cli.terminal import printable, warn
 
 _Event = tuple[str, dict[str, Any]]
 
 # The server sends something at least every 5 seconds.
 _LONGEST_SILENCE = 20.0
 _CHANGES_SHOWN = 5
-_LINES_AROUND_TABLE = _CHANGES_SHOWN + 10
+_LINES_AROUND_TABLE = _CHANGES_SHOWN + 12
 _BARS = "▁▂▃▄▅▆▇█"
 
 
@@ -81,14 +82,26 @@ def _server_sent(response: httpx.Response) -> Iterator[dict[str, str]]:
 
 def _print_lines(client: Client, model: str) -> None:
     changed = True
+    codes: list[str] = []
     for kind, data in _follow(client, model):
         if kind == "selection":
             print("".join(change_parts(data)), flush=True)
             changed = True
-        elif kind == "metrics" and changed:
-            title, _, value = _quality(data)
-            print(f"{summary(model, data)}, {title} {value}", flush=True)
-            changed = False
+        elif kind == "metrics":
+            health = _health(client, model)
+            if changed or codes != [concern["code"] for concern in health]:
+                print(f"{summary(model, data)}, recent {beside_baseline(**quality_of(data))}", flush=True)
+            for concern in health:
+                if concern["code"] not in codes:
+                    print(f"health: {printable(concern['detail'])}", flush=True)
+            changed, codes = False, [concern["code"] for concern in health]
+
+
+def _health(client: Client, model: str) -> list[dict[str, str]]:
+    """If the server has just gone, or the model, the event stream says so next."""
+    with suppress(CommandError):
+        return list(client.json("GET", model_path(model)).get("health", ()))
+    return []
 
 
 def _show_screen(console: Console, client: Client, model: str, search: str, limit: int) -> None:
@@ -109,6 +122,7 @@ def _show_screen(console: Console, client: Client, model: str, search: str, limi
                 active = client.json("GET", model_path(model, "sparsity"), params=query)["active"]
                 screen = Group(
                     Text(summary(model, data), "bold"),
+                    *(Text(printable(concern["detail"]), "red") for concern in _health(client, model)),
                     "",
                     _trends(data, list(points), console.width),
                     "",
@@ -122,22 +136,23 @@ def _show_screen(console: Console, client: Client, model: str, search: str, limi
                 time.sleep(4 * (time.monotonic() - started))
 
 
-def _quality(metrics: dict[str, Any]) -> tuple[str, str, str]:
-    """The title, key and recent value of the figure that says how well the model does."""
-    recent = metrics["recent"]
-    title, key, style = (
-        ("recent error", "mae", ".4g") if "mae" in recent else ("recent accuracy", "accuracy", ".1%")
-    )
-    return title, key, "-" if recent[key] is None else format(recent[key], style)
-
-
 def _trends(metrics: dict[str, Any], points: list[dict[str, Any]], width: int) -> Table:
-    title, key, value = _quality(metrics)
-    latest = points[-max(width - 28, 1) :]
+    quality = quality_of(metrics)
+    rows = [(quality["metric"], quality["value"], quality["baseline"])]
+    if quality["metric"] == "auc":
+        window, name = metrics["window"], "average_precision"
+        rows.append((name, window[name], window["baseline"][name]))
+    latest = points[-max(width - 50, 1) :]
     trends = Table.grid(padding=(0, 2))
-    trends.add_row(title, Text(value, "bold"), Text(_sparkline([point[key] for point in latest]), "blue"))
+    for name, value, baseline in rows:
+        trends.add_row(
+            NAMES[name],
+            Text(figure(name, value), "bold"),
+            Text(f"baseline {figure(name, baseline)}", "dim"),
+            Text(_sparkline([point.get(name) for point in latest]), "blue"),
+        )
     sizes = _sparkline([point["n_active"] for point in latest])
-    trends.add_row("active features", Text(f"{metrics['n_active']:,}", "bold"), Text(sizes, "cyan"))
+    trends.add_row("active features", Text(f"{metrics['n_active']:,}", "bold"), "", Text(sizes, "cyan"))
     return trends
 
 
