@@ -7,6 +7,9 @@ const short = formatter({ notation: "compact", maximumSignificantDigits: 4 });
 const precise = formatter({ minimumSignificantDigits: 3, maximumSignificantDigits: 3 });
 const clock = new Intl.DateTimeFormat(undefined, { timeStyle: "medium", hourCycle: "h23" });
 const calendar = new Intl.DateTimeFormat(undefined, { month: "short", day: "numeric" });
+const hourAndMinute = { hour: "2-digit", minute: "2-digit", hourCycle: "h23" };
+const minutes = new Intl.DateTimeFormat(undefined, hourAndMinute);
+const dayAndTime = new Intl.DateTimeFormat(undefined, { weekday: "short", ...hourAndMinute });
 
 export const count = (value) => (value == null ? NONE : whole(value));
 
@@ -14,6 +17,9 @@ export const compact = (value) =>
   value && value < 1e-3 ? value.toExponential(1) : short(value).replace("K", "k");
 
 export const percent = (value, digits = 1) => (value == null ? NONE : `${(100 * value).toFixed(digits)}%`);
+
+/** A percentage with the digits that a rare class needs. */
+export const share = (value) => percent(value, !value || value >= 0.01 ? 1 : value >= 0.001 ? 2 : 3);
 
 export const plural = (value, noun, nouns = `${noun}s`) => `${count(value)} ${value === 1 ? noun : nouns}`;
 
@@ -46,15 +52,27 @@ export function moment(seconds) {
   return (Date.now() / 1000 - seconds < 86400 ? clock : calendar).format(seconds * 1000);
 }
 
-/** The figure that says how well a model does, which depends on its task. */
-export function headline(task) {
-  return task === "regression"
-    ? { key: "mae", title: "Mean error", format: decimal, tick: compact, ceiling: Infinity }
-    : {
-        key: "accuracy",
-        title: "Accuracy",
-        format: percent,
-        tick: (value) => `${compact(100 * value)}%`,
-        ceiling: 1,
-      };
+/** The time of day, or for a `span` of seconds that is longer, the date too, or alone. */
+export function timeLabel(seconds, span) {
+  const format = span < 1800 ? clock : span < 43200 ? minutes : span < 3 * 86400 ? dayAndTime : calendar;
+  return format.format(seconds * 1000);
 }
+
+export function duration(seconds) {
+  const units = { day: 86400, hour: 3600, minute: 60 };
+  const [unit, length] = Object.entries(units).find(([, size]) => seconds >= size) ?? ["second", 1];
+  return `${short(seconds / length)} ${unit}${seconds === length ? "" : "s"}`;
+}
+
+const fixed = (value) => (value == null ? NONE : value.toFixed(3).replace("-", "−"));
+const percentTick = (value) => `${compact(100 * value)}%`;
+
+/** How each figure of the metrics is shown. All but an error reach at most `ceiling`. */
+export const FIGURES = {
+  auc: { title: "AUC", format: fixed, tick: compact, ceiling: 1 },
+  average_precision: { title: "Average precision", format: share, tick: percentTick, ceiling: 1 },
+  accuracy: { title: "Accuracy", format: percent, tick: percentTick, ceiling: 1 },
+  macro_f1: { title: "Macro F1", format: fixed, tick: compact, ceiling: 1 },
+  mae: { title: "Mean error", format: decimal, tick: compact, ceiling: Infinity },
+  r2: { title: "R²", format: fixed, tick: compact, ceiling: 1 },
+};

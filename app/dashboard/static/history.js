@@ -1,19 +1,25 @@
-// Accuracy, the active count and the features' lanes on one axis, with one cursor through all three.
+// Quality beside its baseline, the active count and the features' lanes on one axis, under one cursor.
 
 import { lineChart, sampleAxis, valueTicks } from "./chart.js";
 import { card, h, patch } from "./dom.js";
-import { compact, count, headline, moment } from "./format.js";
+import { compact, count, FIGURES, moment, timeLabel } from "./format.js";
 import { chooseLanes, laneRow } from "./lanes.js";
 
 const RECENT_POINTS = 40;
 // The first scans are close together and swing wildly: few of them are drawn, and the scales fit the rest.
 const SETTLING_SHARE = 0.02;
+const BASELINES = {
+  auc: () => 0.5,
+  average_precision: (point) => point.positive_rate,
+  accuracy: (point) => point.baseline,
+  mae: (point) => point.baseline,
+};
 
 export function historyPanel(model) {
   let recentOnly = false;
   /** The sample count under the pointer, or chosen with the arrow keys. */
   let cursor = null;
-  let axis, points, lanes;
+  let axis, points, lanes, figures;
 
   const charts = h("div.charts", {
     tabindex: 0,
@@ -71,13 +77,21 @@ export function historyPanel(model) {
     const settled = known.filter(({ samples_seen }) => samples_seen >= SETTLING_SHARE * axis.to);
     const early = known.slice(0, -settled.length);
     const drawn = [...early.filter((_, index) => index % Math.ceil(early.length / 4) === 0), ...settled];
-    const values = settled.map((point) => point[key]);
+    const baselineOf = BASELINES[key] ?? (() => null);
+    const values = settled.flatMap((point) => [point[key], baselineOf(point) ?? point[key]]);
     const marked = pointAtCursor();
+    const beside = marked[key] == null ? null : baselineOf(marked);
     return h(
-      `div.chart.${stepped ? "size" : "quality"}`,
-      h("p", h("span", title), h("strong", format(marked[key]))),
+      `div.chart.${stepped ? "size" : key === figures[0] ? "quality" : "second"}`,
+      h(
+        "p",
+        h("span", title),
+        h("strong", format(marked[key])),
+        beside != null && h("small.dashed", `baseline ${format(beside)}`),
+      ),
       lineChart({
         points: drawn.map((point) => [point.samples_seen, point[key]]),
+        baseline: drawn.map((point) => [point.samples_seen, baselineOf(point)]).filter(([, y]) => y != null),
         marked: marked[key] != null && [marked.samples_seen, marked[key]],
         ticks: values.length ? ticksOf(Math.min(...values), Math.max(...values)) : [0, 1],
         label: tick,
@@ -87,33 +101,35 @@ export function historyPanel(model) {
     );
   }
 
+  function axisRow(title, label) {
+    const labels = axis.ticks.map((tick) => h("span", { "--x": axis.at(tick) }, label(tick)));
+    return h("div.axis", { "aria-hidden": "true" }, h("span", title), h("div", labels));
+  }
+
+  /** Under each sample count, the time of the first scan that reached it. */
+  function timeRow() {
+    const timed = points.filter(({ time }) => time != null);
+    if (!timed.length) return null;
+    const timeAt = (samples) => (timed.find((point) => point.samples_seen >= samples) ?? timed.at(-1)).time;
+    return axisRow("Time", (samples) => timeLabel(timeAt(samples), timed.at(-1).time - timed[0].time));
+  }
+
   function draw() {
-    const quality = headline(model.info.spec.task);
-    const qualityTicks = (low, high) =>
-      valueTicks(low, high, {
-        smallestStep: quality.ceiling === 1 ? 0.01 : high / 100 || 1,
-        ceiling: quality.ceiling,
-      });
+    const qualityTicks = (ceiling) => (low, high) =>
+      valueTicks(low, high, { smallestStep: 10 ** Math.round(Math.log10(high || 1) - 2), ceiling });
     const sizeTicks = (_, high) => valueTicks(0, high, { smallestStep: 1 });
     const marked = cursor == null ? null : pointAtCursor();
     patch(
       charts,
-      chart(quality.key, quality, qualityTicks, false),
+      figures.map((key) => chart(key, FIGURES[key], qualityTicks(FIGURES[key].ceiling), false)),
       chart("n_active", { title: "Active features", format: count, tick: compact }, sizeTicks, true),
       h(
         "ul.lanes",
         { "aria-label": "When features were active" },
         lanes.map((lane) => laneRow(lane, axis, marked?.samples_seen)),
       ),
-      h(
-        "div.axis",
-        { "aria-hidden": "true" },
-        h("span", "Samples"),
-        h(
-          "div",
-          axis.ticks.map((tick) => h("span", { "--x": axis.at(tick) }, compact(tick))),
-        ),
-      ),
+      axisRow("Samples", compact),
+      timeRow(),
       h(
         "div.cursor",
         { "aria-live": "polite" },
@@ -128,12 +144,23 @@ export function historyPanel(model) {
   }
 
   function update() {
-    const { samples_seen, n_active, recent } = model.progress;
+    const { samples_seen, n_active, recent, window, quality, learned_at } = model.progress;
+    figures = quality.metric === "auc" ? ["auc", "average_precision"] : [quality.metric];
     const scans = recentOnly ? model.series.slice(-RECENT_POINTS) : model.series;
-    const now = { samples_seen, n_active, accuracy: recent.accuracy, mae: recent.mae };
+    const now = {
+      samples_seen,
+      n_active,
+      time: learned_at,
+      accuracy: recent.accuracy,
+      mae: recent.mae,
+      baseline: recent.baseline.accuracy ?? recent.baseline.mae,
+      auc: window.auc,
+      average_precision: window.average_precision,
+      positive_rate: window.baseline.average_precision,
+    };
     points = scans.at(-1)?.samples_seen === samples_seen ? scans : [...scans, now];
     axis = sampleAxis(scans.length < model.series.length ? scans[0].samples_seen : 0, samples_seen);
-    lanes = chooseLanes(model.events, model.sparsity, axis);
+    lanes = chooseLanes(model.events, model.sparsity, axis, figures.length > 1 ? 6 : 16);
     charts.style.setProperty("--longest-name", Math.max(0, ...lanes.map(({ name }) => name.length)));
     draw();
   }

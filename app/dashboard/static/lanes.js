@@ -3,13 +3,13 @@
 import { h, nameTag } from "./dom.js";
 import { count } from "./format.js";
 
-const MAX_LANES = 16;
-const MAX_CHANGED = 5;
+const MAX_STAYED = 6;
 // A feature that came within this share of the axis counts as having been there all along.
 const OPENING = 0.1;
 
 /** The features that were active longest before they left, the most important to enter, and the most important. */
-export function chooseLanes(events, { active, n_active }, axis) {
+export function chooseLanes(events, { active, n_active }, axis, most) {
+  const mostChanged = Math.floor(most / 3);
   const stretches = stretchesByName(events);
   const activeNames = new Set(active.map(({ name }) => name));
   // With the whole active set at hand, an open stretch of another feature has ended since the last scan.
@@ -18,10 +18,14 @@ export function chooseLanes(events, { active, n_active }, axis) {
     .filter(([name, spans]) => !activeNames.has(name) && hasLeft(spans.at(-1)))
     .map(([name, spans]) => ({ name, kind: "departed", spans, length: lengthWithin(spans, axis) }))
     .sort((a, b) => b.length - a.length)
-    .slice(0, MAX_CHANGED);
+    .slice(0, mostChanged);
   const isNew = ({ active_since }) => axis.at(active_since) > OPENING;
-  const chosen = new Set([...active.filter(isNew).slice(0, MAX_CHANGED), ...active]);
-  const present = [...chosen].slice(0, MAX_LANES - departed.length).map((feature) => {
+  const arrived = active.filter(isNew);
+  // A feature that has always been there has no story, so a few of them stand for all.
+  const stayed = active.filter((feature) => !isNew(feature)).slice(0, MAX_STAYED);
+  const telling = active.filter((feature) => isNew(feature) || stayed.includes(feature));
+  const chosen = new Set([...arrived.slice(0, mostChanged), ...telling]);
+  const present = [...chosen].slice(0, most - departed.length).map((feature) => {
     const { name, active_since } = feature;
     const earlier = (stretches.get(name) ?? []).filter(({ to }) => to <= active_since);
     return {

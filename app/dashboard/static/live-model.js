@@ -1,22 +1,27 @@
 // One model, kept current. Its event stream brings the history; each change also refreshes the active set.
 
-import { events, get, modelPath, pause } from "./api.js";
+import { events, get, modelPath, pause, Problem } from "./api.js";
 import { keepRunning, showConnected } from "./connection.js";
 
 const MAX_EVENTS = 1000;
 const MAX_POINTS = 800;
 const RATE_WINDOW = 5000;
+// Health and the waiting count change with the clock and with predictions, which send no event.
+const LONGEST_REST = 10_000;
 
 export class LiveModel {
   /** The server's answers: the model, its latest `metrics` event and the top of its active set. */
   info = null;
   progress = null;
   sparsity = null;
+  /** For a model of two classes that gives chances. */
+  thresholds = null;
   events = [];
   series = [];
   missing = false;
   #lastId = null;
   #stale = false;
+  #refreshed = 0;
   #arrivals = [];
 
   /** `onChange` may return a promise, which the next refresh waits for. */
@@ -44,6 +49,7 @@ export class LiveModel {
       if (event === "selection") this.events.push(data);
       if (event === "point") this.series.push(data);
       if (event === "metrics") this.#advance(data);
+      if (event === "unavailable") throw new Problem(503, data.detail);
       if (event === "deleted") return this.#showMissing();
       this.#lastId = id;
     }
@@ -63,19 +69,30 @@ export class LiveModel {
   }
 
   async #refresh(signal) {
-    if (!this.#stale || !this.progress) return;
+    if (!this.progress || (!this.#stale && performance.now() - this.#refreshed < LONGEST_REST)) return;
     const [started, progress] = [performance.now(), this.progress];
     const info = await get(this.path, signal);
     // Each feature carries a weight per class, so a model of many classes gets a shorter page.
     const limit = info.classes.length > 50 ? 30 : 200;
     const sparsity = await get(`${this.path}/sparsity`, signal, { limit });
+    const thresholds = await this.#thresholdsOf(info, signal);
     if (!this.progress) return;
-    Object.assign(this, { info, sparsity, missing: false });
+    Object.assign(this, { info, sparsity, thresholds, missing: false });
+    this.#refreshed = performance.now();
     await this.onChange();
     this.#stale = this.progress !== progress;
     showConnected();
     // However large the model, watching it takes at most a fifth of the server's time.
     await pause(Math.max(400, 4 * (performance.now() - started)), signal);
+  }
+
+  async #thresholdsOf({ spec }, signal) {
+    if (this.progress?.positive == null || spec.params.loss !== "logistic") return null;
+    return get(`${this.path}/thresholds`, signal).catch((error) => {
+      // A third class may just have come.
+      if (error.status !== 422) throw error;
+      return null;
+    });
   }
 
   async #unlessMissing(work) {

@@ -3,16 +3,21 @@
 import { get } from "./api.js";
 import { keepRunning, showConnected } from "./connection.js";
 import { h, nameTag, patch } from "./dom.js";
-import { count, plural } from "./format.js";
 import { firstSteps } from "./first-steps.js";
+import { count, FIGURES, plural } from "./format.js";
+import { concernBadge, healthNotes } from "./health.js";
+import { gauge } from "./summary.js";
+
+const PAGE = 60;
 
 export function modelsPage(signal) {
-  const page = h("div.models");
+  let limit = PAGE;
+  const page = h("div.models", { onclick: ({ target }) => target.matches(".more-models") && (limit += PAGE) });
   keepRunning(
     async (shown) => {
-      const { models } = await get("v1/models", shown);
+      const { models, unreadable = [], next } = await get("v1/models", shown, { limit });
       showConnected();
-      patch(page, models.length ? listing(models) : welcome());
+      patch(page, models.length + unreadable.length ? listing(models, unreadable, next) : welcome());
     },
     2000,
     signal,
@@ -20,27 +25,44 @@ export function modelsPage(signal) {
   return page;
 }
 
-function listing(models) {
+function listing(models, unreadable, next) {
+  const extent = next ? `The first ${count(models.length)}` : `${plural(models.length, "model")} on this server`;
+  const damage = unreadable.map((name) => ({ code: "unreadable", detail: `open ${name} for the cause` }));
   return [
-    h("header.heading", h("h1", "Models"), h("p", plural(models.length, "model"), " on this server")),
+    h("header.heading", h("h1", "Models"), h("p", extent)),
+    healthNotes(damage),
     h(
       "ul.model-grid",
       models.map((model) => h("li", tile(model))),
     ),
+    next && h("button.more-models", { type: "button" }, "Show more"),
   ];
 }
 
-function tile({ name, spec, classes, samples_seen, n_active, n_features }) {
+function tile({ name, spec, classes, samples_seen, n_active, n_features, quality, health }) {
   const task = spec.task === "regression" ? "regression" : plural(classes.length, "class", "classes");
   return h(
     "a.card.model-tile",
     { href: `#/models/${name}` },
-    h("h2", nameTag(name)),
+    h("header", h("h2", nameTag(name)), concernBadge(health)),
     h("p", `${spec.learner} · ${task}`),
-    h("p.usage", h("strong", count(n_active)), ` of ${plural(n_features, "feature")} active`),
-    h("span.meter", { "--share": n_active / (n_features || 1) }),
-    h("p", plural(samples_seen, "sample")),
+    standing(quality),
+    h(
+      "footer",
+      h("p", `${count(n_active)} of ${plural(n_features, "feature")} active`),
+      h("p", plural(samples_seen, "sample")),
+    ),
   );
+}
+
+function standing(quality) {
+  if (quality?.value == null) return [h("p.standing", h("strong", "–"), " no figure yet"), h("span.gauge")];
+  const { metric, value, baseline } = quality;
+  const { title, format } = FIGURES[metric];
+  return [
+    h("p.standing", h("strong", format(value)), h("span", title), h("span", `baseline ${format(baseline)}`)),
+    gauge(metric, value, baseline),
+  ];
 }
 
 function welcome() {

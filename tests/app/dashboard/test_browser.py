@@ -58,7 +58,7 @@ def test_a_regression_is_explained_and_bad_input_is_named(visit, service, client
     expect(page.locator(".verdict p .name")).to_have_text(f"{served:.1f}")
 
     page.get_by_role("radio", name="JSON").check()
-    page.locator("textarea").fill('{"size": {"nested": 1}}')
+    page.locator("textarea").fill('{"size": "1e99"}')
     page.get_by_role("button", name="Predict").click()
     expect(page.locator(".result .problem")).to_contain_text("field 'size'")
 
@@ -138,3 +138,48 @@ def test_a_first_visit_from_the_key_prompt_through_an_outage(visit, start_servic
     expect(page.locator("#outage")).to_be_hidden()
     changes = service.client.get("/v1/models/churn/sparsity/history").json()["events"]
     expect(page.locator(".changes li:not(.steady)")).to_have_count(min(len(changes), 30))
+
+
+def teach_rare(client, name, strength, positive="fraud"):
+    generator = np.random.default_rng(0)
+    values = generator.normal(size=4000)
+    risk = strength * values + generator.logistic(size=4000)
+    labels = np.where(risk > np.quantile(risk, 0.97), positive, "ok")
+    samples = [{"x": {"amount": x}, "y": y} for x, y in zip(values.tolist(), labels.tolist(), strict=True)]
+    client.post(f"/v1/models/{name}/update", json={"samples": samples}).raise_for_status()
+
+
+def test_a_rare_class_leads_with_auc_and_a_threshold_can_be_chosen(visit, service, client, name):
+    make(client, name)
+    teach_rare(client, name, 2, MARKUP)
+    window, table = (client.get(f"/v1/models/{name}/{route}").json() for route in ("metrics", "thresholds"))
+    page = visit(service, name)
+    expect(page.locator(".figures div").first).to_contain_text(
+        f"AUC{window['window']['auc']:.3f}baseline 0.500"
+    )
+    expect(page.locator(".figures")).not_to_contain_text("accuracy")
+    expect(page.locator(".heading .badge")).to_have_text("No concerns")
+    expect(page.locator(".classes h3 .name")).to_have_text([MARKUP, "ok"])
+    expect(page.locator(".calibration .dot").first).to_be_visible()
+
+    slider, (lowest, second, *_) = page.get_by_role("slider", name="Threshold"), table["thresholds"]
+    for key, item in (("End", lowest), ("ArrowLeft", second)):
+        slider.press(key)
+        expect(page.locator(".threshold .readout")).to_contain_text(f"flagged{item['flagged']:.1%}")
+        assert float(page.locator(".threshold code").inner_text().partition("=")[2]) == item["threshold"]
+    plot = page.locator(".threshold .plot")
+    plot.click(position={"x": plot.bounding_box()["width"] / 2, "y": 20})
+    expect(page.locator(".threshold .readout")).to_contain_text(re.compile(r"recall(49|50)\.\d%"))
+    expect(page.locator("main img")).to_have_count(0)
+    page.set_viewport_size({"width": 360, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+
+def test_a_dead_model_says_so_on_its_card_and_its_page(visit, service, client, name):
+    make(client, name)
+    teach_rare(client, name, 0)
+    page = visit(service)
+    tile = page.get_by_role("link", name=name)
+    expect(tile).to_contain_text(re.compile(r"concerns?.*0\.[45]\d\dAUCbaseline 0\.500"))
+    tile.click()
+    expect(page.get_by_role("list", name="Health")).to_contain_text("No better than the baseline")
