@@ -12,7 +12,15 @@ from app.api.replies import JsonReply, reference
 from app.formats import ReadError, TooLarge, UnsupportedFormat
 from app.runtime.errors import Conflict, Overloaded, UnknownModel
 from app.store.errors import StoreError, Unreadable
-from learners.errors import InputError, SparseStreamError, quoted
+from learners.errors import (
+    InputError,
+    LimitError,
+    SnapshotError,
+    SparseStreamError,
+    SpecError,
+    TooNewError,
+    quoted,
+)
 
 MEDIA_TYPE = "application/problem+json"
 NAME_RULE = "a model's name is 1 to 64 letters, digits, `.`, `-` and `_`, and starts with a letter or digit"
@@ -26,10 +34,20 @@ _STATUSES: dict[type[Exception], int] = {
     UnsupportedFormat: 415,
     SparseStreamError: 422,
 }
+_CODES = {
+    LimitError: "limit",
+    InputError: "input",
+    SpecError: "spec",
+    TooNewError: "too_new",
+    SnapshotError: "snapshot",
+}
 
 
 class Problem(msgspec.Struct, omit_defaults=True):
-    """`detail` names the cause and what to do. `row` and `line` count from 1."""
+    """`detail` names the cause and what to do. `row` and `line` count from 1.
+
+    `code` tells the kinds of 422 apart.
+    """
 
     type: str
     title: str
@@ -38,6 +56,7 @@ class Problem(msgspec.Struct, omit_defaults=True):
     row: int | None = None
     line: int | None = None
     field: str | None = None
+    code: str | None = None
 
 
 class ProblemReply(JsonReply):
@@ -56,6 +75,7 @@ DOCUMENTED: dict[int | str, dict[str, object]] = {
 def problem_reply(error: Exception) -> ProblemReply:
     status, detail, headers = _meaning(error)
     problem = Problem("about:blank", HTTPStatus(status).phrase, status, _encodable(detail))
+    problem.code = next((code for kind, code in _CODES.items() if isinstance(error, kind)), None)
     if isinstance(error, InputError):
         problem.row = None if error.row is None else error.row + 1
         problem.line = error.line if isinstance(error, ReadError) else None

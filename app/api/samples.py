@@ -98,7 +98,7 @@ class SampleRoutes:
         async def learn(model: LiveModel) -> bytes:
             parsed = await self._parse(model, call, options, labelled=True)
             receipt = await learning.learn(model, parsed, key, self._settings, skip_unknown=skips)
-            warnings = (*parsed.warnings, *receipt.warnings)
+            warnings = tuple(dict.fromkeys((*parsed.warnings, *receipt.warnings)))
             skipped = learning.skipped_ids(parsed, receipt) if skips or receipt.unknown else None
             return _encode(
                 Updated(receipt.accepted, receipt.samples_seen, receipt.version, warnings, skipped)
@@ -141,6 +141,7 @@ class SampleRoutes:
             options=options,
             limits=self._limits,
             labelled=labelled,
+            learned=model.replica.learned,
         )
         # Only plain JSON is sure to be as little work as it looks: other formats can be compressed.
         if len(call.body) <= _QUICK_JSON_BYTES and call.body.startswith(b"{"):

@@ -81,11 +81,12 @@ def recover(
     """Keep all that can be read of a model whose log is damaged. A sound model is left as it is."""
     with Client(url) as client:
         info = client.json("POST", model_path(model, "recover"))
-    if as_json:
-        return print_json(info)
     for skipped in info["skipped"]:
         warn(f"left out: {skipped['reason']}")
-    return print(f"{printable(model)} can be read, and has {info['samples_seen']:,} samples")
+    if as_json:
+        print_json(info)
+    else:
+        print(f"{printable(model)} can be read, and has {info['samples_seen']:,} samples")
 
 
 @dataclass

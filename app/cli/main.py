@@ -7,7 +7,7 @@ import sys
 
 import typer
 
-from app.cli import backup, demo, features, learn, models, predict, serve, tune
+from app.cli import backup, demo, features, flags, learn, models, predict, serve, tune
 from app.cli.client import CommandError
 from app.cli.terminal import printable
 
@@ -19,7 +19,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command()(serve.serve)
-app.command()(learn.learn)
+app.command(cls=flags.ListsLearners)(learn.learn)
 app.command()(predict.predict)
 app.command()(features.features)
 app.command()(models.models)

@@ -13,7 +13,7 @@ from app.runtime.replica import sized_work
 from app.runtime.state import Outcome
 from app.store.catalog import ModelStore
 from app.store.connection import SAFE_BYTES
-from app.store.errors import Damaged, Diverged, Gone, NotWaiting, StoreUnavailable
+from app.store.errors import Damaged, Diverged, Gone, NotWaiting, StoreUnavailable, TooNew
 from app.store.log import Appended, Claim, Position
 from learners.core.snapshot import REVISION
 from learners.features.batch import Batch
@@ -219,7 +219,8 @@ class LiveModel(Follower):
         for _ in range(_APPEND_ATTEMPTS):
             if self.revision < REVISION:
                 await self.raise_revision()
-            with suppress(Diverged):
+            # Catching up finds a newer revision too, and says so.
+            with suppress(Diverged, TooNew):
                 return await self.store.log.append(self.generation, self.replica.position, body, claim)
             await self.catch_up()
         raise StoreUnavailable("the model's log keeps changing under this process")

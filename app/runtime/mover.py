@@ -48,8 +48,8 @@ class Mover:
                         self._start(queue)
                 await asyncio.sleep(_DISCOVER_SECONDS)
         finally:
-            for tender in self._tenders.values():
-                tender.cancel()
+            while self._tenders:
+                self._tenders.popitem()[1].cancel()
 
     async def announce(self, model: LiveModel, wait_seconds: float) -> None:
         """Call it before queueing. It is repeated now and then, as a failover may have lost it."""
@@ -65,7 +65,7 @@ class Mover:
     async def _tend(self, name: str, wait_seconds: float) -> None:
         """Nothing that joins a queue is due before its first, so it is looked at only then."""
         queue, complaint = self._catalog.model(name).queue, ""
-        while True:
+        while self._tenders.get((name, wait_seconds)) is asyncio.current_task():
             try:
                 model = self._models.get(name)
                 deferral = 0.0 if model and model.loaded else _DEFER_SECONDS

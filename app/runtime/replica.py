@@ -10,6 +10,7 @@ from functools import partial
 from time import perf_counter
 from typing import NamedTuple, TypeVar
 
+from app.formats import Learned
 from app.runtime.blame import Blame, Crashed, Suspect
 from app.runtime.digests import Trail
 from app.runtime.entries import Command, Entry, Raise, Skip, Update, place_of
@@ -81,6 +82,11 @@ class Replica:
     def metrics(self) -> Metrics:
         """They may be changing in another thread."""
         return self._state.engine.metrics
+
+    def learned(self) -> Learned:
+        """Safe in any thread."""
+        engine = self._state.engine
+        return Learned(engine.vocabulary.positional_width(), list(engine.classes.labels))
 
     def view(self) -> View:
         """For predicting at once: it is valid until the caller next awaits."""

@@ -60,9 +60,9 @@ class Runtime:
         try:
             yield
         finally:
-            for chore in chores:
-                chore.cancel()
-            await asyncio.wait(chores)
+            # The Redis client can swallow a cancellation that comes just as it has sent a command.
+            while running := [chore for chore in chores if chore.cancel()]:
+                await asyncio.wait(running, timeout=_SWEEP_SECONDS)
             await each(LiveModel.finish, list(self._models.values()))
             await self._catalog.connection.close()
 

@@ -1,5 +1,7 @@
 """A log entry that cannot be read is never passed over in silence, and the rest can be recovered."""
 
+import json
+
 import pytest
 
 from benchmarks.servers import wait_for
@@ -60,7 +62,7 @@ def test_an_unreadable_entry_is_logged_and_listed_and_the_rest_recovered(damaged
 
 def test_the_command_recovers_a_model_and_says_what_was_lost(damaged):
     result = run(damaged("a changed byte").client, "recover", "m")
-    assert (result.returncode, result.stdout) == (0, "m can be read, and has 20 samples\n")
+    assert (result.returncode, json.loads(result.stdout)["samples_seen"]) == (0, 20)
     assert "entry 2" in result.stderr
 
 

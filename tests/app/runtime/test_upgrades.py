@@ -17,7 +17,7 @@ NEWER = "written by a newer release"
 
 @pytest.fixture
 def old_model(redis_server, prefix):
-    """The key of the model `auto` of revision 1, which has 120 samples in its checkpoint and 60 in its log."""
+    """The keys of `auto`, a model of revision 1 with 120 samples in its checkpoint and 60 in its log."""
     load_fixture(Path(__file__).parents[1] / "store/format_1/auto.json.gz", redis_server.client, prefix)
     return lambda part: f"{prefix}:{{auto}}:{part}"
 
@@ -138,13 +138,13 @@ def test_a_checkpoint_that_was_begun_before_the_raise_is_refused(
 
 @pytest.fixture
 def skew(monkeypatch):
-    """Makes the next batch count this many times its weight, in the process that learns it first."""
+    """Makes half of the next batch count this many times, in the process that learns it first."""
     apply, factors = Engine.apply, []
 
     def skewed(engine, batch, *rest):
         if factors:
             batch = batch.take(range(len(batch)))
-            batch.weights = batch.weights * factors.pop()
+            batch.weights[::2] *= factors.pop()
         return apply(engine, batch, *rest)
 
     monkeypatch.setattr(Engine, "apply", skewed)
