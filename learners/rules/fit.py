@@ -19,6 +19,7 @@ from learners.rules.design import Design
 from learners.rules.objective import Objective
 from learners.rules.prices import Prices, Temper
 from learners.rules.refine import refined
+from learners.rules.rewrite import rewrites
 from learners.rules.search import EVERYWHERE, Search
 from learners.rules.stepwise import Budget, Stepwise
 from learners.rules.table import Table
@@ -27,6 +28,7 @@ _INTERCEPT_RIDGE = 0.05
 _LEAST_NOISE = 1e-3
 _INCUMBENCY = 0.75
 _MOST_LINES, _MOST_PROPOSALS, _MOST_SEEDS, _MOST_REFINED, _BEAM = 24, 64, 16, 16, 3
+_MOST_REWRITES = 12
 _POLISHES = 3
 _REGRESSION_RIDGE = 4.0
 _KNEE = 1.0
@@ -204,6 +206,10 @@ class Fit:
                 del conditions[random.integers(len(conditions))]
                 parent = Rule(tuple(conditions))
                 proposals[parent] = seeds[parent] = table.covered(parent)
+        shorter = rewrites((term for term in self._terms if isinstance(term, Rule)), table)
+        for place in random.permutation(len(shorter))[:_MOST_REWRITES].tolist():
+            if len(shorter[place].conditions) <= self._problem.max_conditions:
+                proposals[shorter[place]] = table.covered(shorter[place])
         slopes = np.concatenate([objective.gradients, objective.curvatures], axis=1)
         search = Search(table, slopes, self._prices, self._ridge, allowed, self._problem.max_conditions)
         proposals.update(search.proposals(list(seeds.items()), _BEAM, _MOST_PROPOSALS).items())

@@ -1,0 +1,1 @@
+"""`rules` beside trees, boosting and `{}`, and against known truths."""

@@ -1,0 +1,65 @@
+"""Rules that could say more briefly what two rules say together. Selection decides whether they do."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from itertools import combinations
+
+from learners.core.terms import BEYOND, Condition, Rule
+from learners.rules.search import joined
+from learners.rules.table import Table
+
+_MOST_SIBLINGS = 6
+
+
+def rewrites(rules: Iterable[Rule], table: Table) -> list[Rule]:
+    """From `a` and `a and b` comes `a and not b`; from `a and b` and `a and c`, one test in place of both."""
+    rules = list(rules)
+    shapes = {_shape(rule.conditions) for rule in rules}
+    siblings: dict[tuple[Condition, ...], list[Condition]] = defaultdict(list)
+    found = []
+    for rule in rules:
+        for condition in rule.conditions:
+            others = tuple(other for other in rule.conditions if other is not condition)
+            siblings[others].append(condition)
+            if others and _shape(others) in shapes:
+                found.append(joined(others, opposite(condition, table)))
+    for others, conditions in siblings.items():
+        by_field = defaultdict(list)
+        for condition in conditions if len(conditions) > 1 else ():
+            column = table.column_of.get((condition.slots[0], condition.part), -1)
+            by_field[table.field_around(column) or column].append(condition)
+        for field, own in by_field.items():
+            for first, second in combinations(own[:_MOST_SIBLINGS], 2):
+                merge = _sets if isinstance(field, tuple) else _ranges
+                found += merge(others, first, second, table)
+    return found
+
+
+def opposite(condition: Condition, table: Table) -> Condition:
+    column = table.column_of.get((condition.slots[0], condition.part), len(table.numbers))
+    has_unknowns = condition.threshold == BEYOND or (
+        column < len(table.numbers) and table.numbers[column].has_unknowns
+    )
+    or_unknown = has_unknowns and not condition.or_unknown
+    return Condition(condition.slots, condition.part, not condition.at_most, condition.threshold, or_unknown)
+
+
+def _shape(conditions: tuple[Condition, ...]) -> tuple[object, ...]:
+    """Without the thresholds, which two rules seldom have exactly alike."""
+    return tuple((condition.slots, condition.part, condition.at_most) for condition in conditions)
+
+
+def _sets(others: tuple[Condition, ...], first: Condition, second: Condition, table: Table) -> Iterator[Rule]:
+    if first.at_most == second.at_most:
+        yield joined(
+            others, Condition(tuple(sorted({*first.slots, *second.slots})), first.part, first.at_most, 0.0)
+        )
+
+
+def _ranges(
+    others: tuple[Condition, ...], first: Condition, second: Condition, table: Table
+) -> Iterator[Rule]:
+    low, high = sorted((first, second), key=lambda condition: condition.threshold)
+    if low.threshold < high.threshold < BEYOND:
+        above = opposite(low, table) if low.at_most else low
+        yield joined(joined(others, above).conditions, high if high.at_most else opposite(high, table))
