@@ -7,6 +7,7 @@ python -m benchmarks.faults --checkout ../other ...     the services of another 
 
 import argparse
 import shutil
+import signal
 import sys
 import tempfile
 import time
@@ -33,6 +34,7 @@ def _options() -> argparse.Namespace:
     parser.add_argument("--learner", action="append", help="several take turns; by default auto")
     parser.add_argument("--only", action="append", choices=KINDS, metavar="KIND", help=", ".join(KINDS))
     parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="a service setting")
+    parser.add_argument("--no-late-labels", action="store_true", help="for a checkout without label queues")
     parser.add_argument("--checkout", type=Path)
     return parser.parse_args()
 
@@ -46,11 +48,14 @@ def _rounds(options: argparse.Namespace, learners: list[str]) -> Iterator[Round]
             learners[seed % len(learners)],
             options.only or tuple(KINDS),
             dict(setting.split("=", 1) for setting in options.set),
+            late_labels=not options.no_late_labels,
         )
 
 
 def main() -> None:
     options = _options()
+    # As with Ctrl-C, the servers are then stopped on the way out.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     learners = options.learner or ["auto"]
     python = options.checkout.absolute() / ".venv/bin/python" if options.checkout else Path(sys.executable)
     folder, results = Path(tempfile.mkdtemp(prefix="faults-")), list[Result]()

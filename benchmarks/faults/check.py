@@ -33,9 +33,9 @@ def exactly_once(services: Sequence[httpx.Client], acknowledged: Sequence[Acknow
     return [violation for violation, holds in checks.items() if not holds]
 
 
-def same_everywhere(services: Sequence[httpx.Client]) -> list[str]:
-    snapshots = {ask(service, "GET", f"{MODEL}/snapshot").content for service in services}
-    return [] if len(snapshots) == 1 else ["the processes hold different models"]
+def same_everywhere(services: Sequence[httpx.Client], path: str = MODEL) -> list[str]:
+    snapshots = {ask(service, "GET", f"{path}/snapshot").content for service in services}
+    return [] if len(snapshots) == 1 else [f"the processes differ in {path}"]
 
 
 def same_as_undisturbed(
@@ -48,8 +48,10 @@ def same_as_undisturbed(
     for start in range(0, len(samples), _ROWS_AT_ONCE):
         body, key = {"samples": samples[start : start + _ROWS_AT_ONCE]}, {"Idempotency-Key": str(start)}
         ask(calm, "POST", f"{_REFERENCE}/update", json=body, headers=key)
-    is_same = _learned(service, MODEL) == _learned(calm, _REFERENCE)
-    return [] if is_same else ["the model differs from one fed each request once"]
+    learned, expected = _learned(service, MODEL), _learned(calm, _REFERENCE)
+    differing = [name for name in expected if learned.get(name) != expected[name]]
+    violation = f"the model differs from one fed each request once, in {', '.join(differing)}"
+    return [violation] if differing else []
 
 
 def ask(service: httpx.Client, method: str, path: str, **options: Any) -> httpx.Response:
@@ -67,6 +69,7 @@ def ask(service: httpx.Client, method: str, path: str, **options: Any) -> httpx.
     return replies[0].raise_for_status()
 
 
-def _learned(service: httpx.Client, path: str) -> object:
-    # The version counts requests, and the reference had fewer.
-    return [ask(service, "GET", f"{path}/{route}").json() | {"version": 0} for route in ("export", "metrics")]
+def _learned(service: httpx.Client, path: str) -> dict[str, object]:
+    export, metrics = (ask(service, "GET", f"{path}/{route}").json() for route in ("export", "metrics"))
+    # The version counts requests, and the reference had fewer, later.
+    return {**export, **metrics, "version": None, "learned_at": None}

@@ -13,6 +13,7 @@ from benchmarks.faults import check
 from benchmarks.faults.clients import MODEL, Clients
 from benchmarks.faults.deployments import DEPLOYMENTS, Replicated
 from benchmarks.faults.kinds import KINDS, REDIS_TIMEOUT_SECONDS, World
+from benchmarks.faults.late_labels import LateLabels
 from benchmarks.faults.services import ForkedService, Launcher
 
 
@@ -30,6 +31,7 @@ class Round:
     kinds: Sequence[str] = tuple(KINDS)
     settings: dict[str, object] = field(default_factory=dict)
     lost_replies: float = 0.02
+    late_labels: bool = True
 
     def plan(self) -> list[str]:
         """Each kind comes once before any comes again, so that a short round has them all."""
@@ -72,8 +74,13 @@ def run(plan: Round, launcher: Launcher, folder: Path) -> Result:
         check.ask(services[0].client, "PUT", MODEL, json=spec)
         ports = [service.port for service in services]
         clients = stack.enter_context(closing(Clients(ports, plan.seed, lost_replies=plan.lost_replies)))
+        late = None
+        if plan.late_labels:
+            late = stack.enter_context(closing(LateLabels([s.client for s in services], plan.seed)))
         try:
             _disturb(World(redis, services, clients), plan, result.faults)
+            if late:
+                late.finish()
             # This one has seen nothing but the checkpoint and the log.
             fresh = start("fresh", redis_timeout_seconds=30).client
             everyone = [*(service.client for service in services), fresh]
@@ -81,6 +88,7 @@ def run(plan: Round, launcher: Launcher, folder: Path) -> Result:
             result.violations += check.exactly_once(everyone, clients.acknowledged)
             result.violations += check.same_everywhere(everyone)
             result.violations += check.same_as_undisturbed(everyone[0], fresh, clients.acknowledged, spec)
+            result.violations += late.violations(everyone) if late else []
         except (TimeoutError, RuntimeError, httpx.HTTPStatusError) as error:
             result.violations.append(f"after {result.faults.total()} faults: {error!r}")
         result.retries = clients.retries
