@@ -10,7 +10,7 @@ from app.api.replies import JsonReply, documented
 from app.runtime.state import ModelState
 from learners.observe.metrics import Figures, Quality
 from learners.observe.thresholds import Over, Thresholds, thresholds
-from learners.results import Label, SelectionEvent, SeriesPoint, Sparsity
+from learners.results import FieldEffect, Label, SelectionEvent, SeriesPoint, Sparsity
 
 _LARGEST_PAGE = 2**31
 
@@ -21,6 +21,14 @@ class ActiveSet(Sparsity):
     """A page of the active set, most important first. `unused_fields` is cut to the same page size."""
 
     version: int
+
+
+class Effects(msgspec.Struct):
+    """Most important first. Only `rules` has any."""
+
+    version: int
+    samples_seen: int
+    effects: list[FieldEffect]
 
 
 class SelectionHistory(msgspec.Struct):
@@ -81,6 +89,20 @@ async def sparsity(
     def read(state: ModelState) -> Response:
         page = state.engine.sparsity(limit, offset, search)
         return JsonReply(ActiveSet(**msgspec.structs.asdict(page), version=state.version))
+
+    return await runtime.read(name, read)
+
+
+@router.get("/effects", summary="Each field's whole effect, as a curve", responses=documented(Effects))
+async def effects(
+    runtime: RuntimeDep,
+    name: ModelName,
+    limit: Annotated[int, Query(ge=0, le=_LARGEST_PAGE, description="The most curves to list.")] = 100,
+    search: Annotated[str, Query(description="List only fields that hold this, in any letter case.")] = "",
+) -> Response:
+    def read(state: ModelState) -> Response:
+        engine = state.engine
+        return JsonReply(Effects(state.version, engine.samples_seen, engine.effects(limit, search)))
 
     return await runtime.read(name, read)
 

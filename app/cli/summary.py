@@ -12,6 +12,7 @@ from learners.features.labels import label_text
 from learners.features.names import SEPARATOR
 
 _MOST_FIELDS = 100_000
+_NARROW_FIELDS, _ROWS_FOR_RULES = 100, 1000
 
 
 class FieldKinds:
@@ -58,13 +59,24 @@ def print_summary(report: Mapping[str, Any]) -> None:
             "classes", _some([str(c).lower() if isinstance(c, bool) else c for c in report["classes"]])
         )
     _print_quality(report["metrics"])
-    _print_line("active", f"{report['n_active']:,} of {report['n_features']:,} features")
+    has_rules = report["spec"]["learner"] == "rules"
+    extent = "terms, from" if has_rules else "of"
+    _print_line("active", f"{report['n_active']:,} {extent} {report['n_features']:,} features")
     for concern in report["health"]:
         _print_line("health", concern["detail"])
     if report["top_features"]:
         print()
         rows = ((feature["name"], f"{feature['importance']:.3g}") for feature in report["top_features"])
-        print_table(("top feature", "importance"), rows)
+        print_table(("top term" if has_rules else "top feature", "importance"), rows)
+    if _is_narrow_table(report):
+        print("\nThis is a narrow table, where `--learner rules` is often more accurate, and as readable.")
+
+
+def _is_narrow_table(report: Mapping[str, Any]) -> bool:
+    """Whether the default has learned enough rows, of few enough fields, for rules to be worth a try."""
+    n_fields = sum(len(fields) for kind, fields in report["columns"].items() if kind != "ignored")
+    is_narrow = "text" not in report["columns"] and n_fields <= _NARROW_FIELDS
+    return report["spec"]["learner"] == "auto" and is_narrow and report["samples_seen"] >= _ROWS_FOR_RULES
 
 
 def quality_note(metrics: Mapping[str, Any]) -> str:

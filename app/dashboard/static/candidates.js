@@ -9,7 +9,8 @@ export function candidatesPanel(model) {
   function update() {
     const { candidates, leader } = model.info.report;
     const keys = Object.keys(candidates[0]).filter((key) => key !== "scout");
-    const cell = (value) => (Number.isInteger(value) ? count(value) : value?.toFixed ? decimal(value) : String(value ?? "–"));
+    const cell = (value) =>
+      Number.isInteger(value) ? count(value) : value?.toFixed ? decimal(value) : String(value ?? "–");
     const role = ({ scout }, index) => (index === leader ? "serves" : scout ? "scout" : "");
     const row = (candidate, index) =>
       h(

@@ -76,6 +76,6 @@ export function bottomAxis(labels, title) {
       "div",
       labels.map(([place, text]) => h("span", { "--x": place }, text)),
     ),
-    h("p", title),
+    title && h("p", title),
   );
 }

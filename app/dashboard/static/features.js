@@ -74,7 +74,8 @@ export function featuresPanel(model, signal) {
 
 function table(features, largest) {
   const perClass = Object.keys(features[0].weights).length > 1;
-  const grouped = features.some(({ name, group }) => name !== group);
+  const grouped =
+    !features.some(({ conditions }) => conditions) && features.some(({ name, group }) => name !== group);
   return h(
     "table",
     h(

@@ -26,7 +26,10 @@ export function healthBadge(concerns, { samples_seen, classes }) {
   const counts = Object.values(classes).map(({ count }) => count);
   const informative = counts.length ? counts.reduce((sum, n) => sum + n) - Math.max(...counts) : Infinity;
   const young = samples_seen < 500 || informative < 50;
-  return concernBadge(concerns) ?? (young ? h("span.badge", "Too young to judge") : h("span.badge.well", "No concerns"));
+  return (
+    concernBadge(concerns) ??
+    (young ? h("span.badge", "Too young to judge") : h("span.badge.well", "No concerns"))
+  );
 }
 
 export function healthNotes(concerns) {

@@ -4,6 +4,7 @@ import { lineChart, sampleAxis, valueTicks } from "./chart.js";
 import { card, h, patch } from "./dom.js";
 import { compact, count, FIGURES, moment, timeLabel } from "./format.js";
 import { chooseLanes, laneRow } from "./lanes.js";
+import { hasRules } from "./live-model.js";
 
 const RECENT_POINTS = 40;
 // The first scans are close together and swing wildly: few of them are drawn, and the scales fit the rest.
@@ -117,12 +118,13 @@ export function historyPanel(model) {
   function draw() {
     const qualityTicks = (ceiling) => (low, high) =>
       valueTicks(low, high, { smallestStep: 10 ** Math.round(Math.log10(high || 1) - 2), ceiling });
+    const size = hasRules(model.info) ? "Terms" : "Active features";
     const sizeTicks = (_, high) => valueTicks(0, high, { smallestStep: 1 });
     const marked = cursor == null ? null : pointAtCursor();
     patch(
       charts,
       figures.map((key) => chart(key, FIGURES[key], qualityTicks(FIGURES[key].ceiling), false)),
-      chart("n_active", { title: "Active features", format: count, tick: compact }, sizeTicks, true),
+      chart("n_active", { title: size, format: count, tick: compact }, sizeTicks, true),
       h(
         "ul.lanes",
         { "aria-label": "When features were active" },

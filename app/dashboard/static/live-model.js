@@ -9,6 +9,8 @@ const RATE_WINDOW = 5000;
 // Health and the waiting count change with the clock and with predictions, which send no event.
 const LONGEST_REST = 10_000;
 
+export const hasRules = ({ spec }) => spec.learner === "rules";
+
 export class LiveModel {
   /** The server's answers: the model, its latest `metrics` event and the top of its active set. */
   info = null;
@@ -16,6 +18,8 @@ export class LiveModel {
   sparsity = null;
   /** For a model of two classes that gives chances. */
   thresholds = null;
+  /** For a model of rules. */
+  effects = null;
   events = [];
   series = [];
   missing = false;
@@ -37,6 +41,13 @@ export class LiveModel {
     const now = performance.now();
     const [first, ...later] = this.#arrivals.filter(({ at }) => now - at < RATE_WINDOW);
     return later.length ? (1000 * (later.at(-1).samples - first.samples)) / (later.at(-1).at - first.at) : 0;
+  }
+
+  /** Of two classes, the one that effects are shown for, and the sign that turns the server's towards it. */
+  get side() {
+    const [{ classes }, { quality, positive }] = [this.info, this.progress];
+    const flipped = quality.metric === "auc" && positive === classes[0];
+    return { label: String(classes[flipped ? 0 : 1]), sign: flipped ? -1 : 1 };
   }
 
   refreshSoon() {
@@ -76,8 +87,9 @@ export class LiveModel {
     const limit = info.classes.length > 50 ? 30 : 200;
     const sparsity = await get(`${this.path}/sparsity`, signal, { limit });
     const thresholds = await this.#thresholdsOf(info, signal);
+    const { effects = null } = hasRules(info) ? await get(`${this.path}/effects`, signal, { limit: 10 }) : {};
     if (!this.progress) return;
-    Object.assign(this, { info, sparsity, thresholds, missing: false });
+    Object.assign(this, { info, sparsity, thresholds, effects, missing: false });
     this.#refreshed = performance.now();
     await this.onChange();
     this.#stale = this.progress !== progress;

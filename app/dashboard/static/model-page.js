@@ -5,11 +5,15 @@ import { candidatesPanel } from "./candidates.js";
 import { changesPanel } from "./changes.js";
 import { classesPanel } from "./classes.js";
 import { h, patch } from "./dom.js";
+import { effectsPanel } from "./effects.js";
 import { featuresPanel } from "./features.js";
 import { firstSteps } from "./first-steps.js";
+import { duration, plural } from "./format.js";
+import { healthNotes } from "./health.js";
 import { historyPanel } from "./history.js";
-import { LiveModel } from "./live-model.js";
+import { hasRules, LiveModel } from "./live-model.js";
 import { predictPanel } from "./predict.js";
+import { rulesPanel } from "./rules.js";
 import { summaryOf } from "./summary.js";
 import { thresholdPanel } from "./threshold.js";
 import { weightsPanel } from "./weights.js";
@@ -21,7 +25,9 @@ const PANELS = [
   calibrationPanel,
   classesPanel,
   weightsPanel,
+  rulesPanel,
   predictPanel,
+  effectsPanel,
   featuresPanel,
   candidatesPanel,
 ];
@@ -53,6 +59,7 @@ export function modelPage(name, signal) {
     for (const { element, applies } of panels) element.hidden = applies ? !applies() : false;
     // With a rare class, choosing a threshold is the main job, so it comes first.
     grid.classList.toggle("rare", progress.quality.metric === "auc" && Boolean(model.thresholds));
+    grid.classList.toggle("of-rules", hasRules(model.info));
     await Promise.all(panels.filter(({ element }) => !element.hidden).map((panel) => panel.update()));
   }
 
@@ -62,11 +69,20 @@ export function modelPage(name, signal) {
   return h("div", summary, grid);
 }
 
-function untrained({ name, spec }) {
+function untrained({ name, spec, waiting, health }) {
+  const due = spec.label_wait_seconds
+    ? `Each is learned ${duration(spec.label_wait_seconds)} after it was served.`
+    : "Each is learned when its label comes.";
   return h(
     "div.welcome",
     h("h1", `${name} has no samples yet`),
-    h("p", "Send it some, and this page shows what it learns."),
+    h(
+      "p",
+      waiting
+        ? `${plural(waiting, "prediction waits", "predictions wait")}. ${due}`
+        : "Send it some, and this page shows what it learns.",
+    ),
+    healthNotes(health),
     firstSteps(name, spec.task),
   );
 }

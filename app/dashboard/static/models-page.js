@@ -6,13 +6,16 @@ import { h, nameTag, patch } from "./dom.js";
 import { firstSteps } from "./first-steps.js";
 import { count, FIGURES, plural } from "./format.js";
 import { concernBadge, healthNotes } from "./health.js";
+import { hasRules } from "./live-model.js";
 import { gauge } from "./summary.js";
 
 const PAGE = 60;
 
 export function modelsPage(signal) {
   let limit = PAGE;
-  const page = h("div.models", { onclick: ({ target }) => target.matches(".more-models") && (limit += PAGE) });
+  const page = h("div.models", {
+    onclick: ({ target }) => target.matches(".more-models") && (limit += PAGE),
+  });
   keepRunning(
     async (shown) => {
       const { models, unreadable = [], next } = await get("v1/models", shown, { limit });
@@ -26,7 +29,9 @@ export function modelsPage(signal) {
 }
 
 function listing(models, unreadable, next) {
-  const extent = next ? `The first ${count(models.length)}` : `${plural(models.length, "model")} on this server`;
+  const extent = next
+    ? `The first ${count(models.length)}`
+    : `${plural(models.length, "model")} on this server`;
   const damage = unreadable.map((name) => ({ code: "unreadable", detail: `open ${name} for the cause` }));
   return [
     h("header.heading", h("h1", "Models"), h("p", extent)),
@@ -41,17 +46,16 @@ function listing(models, unreadable, next) {
 
 function tile({ name, spec, classes, samples_seen, n_active, n_features, quality, health }) {
   const task = spec.task === "regression" ? "regression" : plural(classes.length, "class", "classes");
+  const size = hasRules({ spec })
+    ? plural(n_active, "term")
+    : `${count(n_active)} of ${plural(n_features, "feature")} active`;
   return h(
     "a.card.model-tile",
     { href: `#/models/${name}` },
     h("header", h("h2", nameTag(name)), concernBadge(health)),
     h("p", `${spec.learner} · ${task}`),
     standing(quality),
-    h(
-      "footer",
-      h("p", `${count(n_active)} of ${plural(n_features, "feature")} active`),
-      h("p", plural(samples_seen, "sample")),
-    ),
+    h("footer", h("p", size), h("p", plural(samples_seen, "sample"))),
   );
 }
 

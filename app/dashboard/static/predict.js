@@ -69,7 +69,10 @@ export function predictPanel(model, signal) {
       hint,
       asJson
         ? "null is unknown; an absent field is 0."
-        : hasNumbers && "A number left empty counts as its average.",
+        : hasNumbers &&
+            (model.effects
+              ? "A number left empty is unknown."
+              : "A number left empty counts as its average."),
     );
   }
 
@@ -88,7 +91,9 @@ export function predictPanel(model, signal) {
   }
 
   function update() {
-    fields = fieldsOf(model.sparsity.active, model.info.spec);
+    fields = model.effects
+      ? fieldsOfEffects(model.effects)
+      : fieldsOf(model.sparsity.active, model.info.spec);
     showHint();
     // Inputs follow the model until someone starts to fill them in; after that, fields only join.
     if (touched || inputs.contains(document.activeElement)) {
@@ -122,6 +127,15 @@ function fieldsOf(features, spec) {
         : "number";
     return { field, kind, categories };
   });
+}
+
+/** A rule reads several fields, so a model of rules names its fields by their effects. */
+function fieldsOfEffects(effects) {
+  return [...Map.groupBy(effects, ({ field }) => field)].map(([field, [{ type, points }]]) => ({
+    field,
+    kind: type,
+    categories: points.map(({ value }) => value).filter((value) => value !== null),
+  }));
 }
 
 function input({ field, kind, categories }, index) {

@@ -3,6 +3,7 @@
 import { h, nameTag } from "./dom.js";
 import { count, decimal, duration, FIGURES, moment, percent, plural, share } from "./format.js";
 import { healthBadge, healthNotes } from "./health.js";
+import { hasRules } from "./live-model.js";
 
 export function summaryOf(model, progress) {
   return [heading(model.info, progress), healthNotes(model.info.health), figures(model, progress)];
@@ -28,7 +29,7 @@ function heading({ name, spec, classes, report, health }, progress) {
     `${spec.learner} learner`,
     memory && `following drift, with a memory of ${plural(memory, "sample")}`,
     spec.label_wait_seconds && [`waits ${duration(spec.label_wait_seconds)} for a label`, silence],
-    spec.max_features && `at most ${plural(spec.max_features, "feature")}`,
+    spec.max_features && `at most ${plural(spec.max_features, hasRules({ spec }) ? "term" : "feature")}`,
     spec.max_groups && `at most ${plural(spec.max_groups, "group")}`,
   ];
   return h(
@@ -47,6 +48,9 @@ function figures({ info, sparsity, rate }, progress) {
   const second = quality.metric === "mae" ? "r2" : positive == null ? "macro_f1" : "auc";
   const pace = `${rate >= 10 ? count(rate) : decimal(rate)} a second`;
   const lull = learned_at == null ? "none arriving now" : `the last came ${when(learned_at)}`;
+  const source = hasRules(info)
+    ? `from ${plural(sparsity.n_features, "feature")}`
+    : `of ${count(sparsity.n_features)} seen`;
   const stability = sparsity.stability == null ? "" : `, ${percent(sparsity.stability, 0)} stable`;
   return h(
     "dl.card.figures",
@@ -57,9 +61,9 @@ function figures({ info, sparsity, rate }, progress) {
           measure(second, second === "auc" ? window : recent, FIGURES[second].title),
         ],
     figure(
-      "Active features",
+      hasRules(info) ? "Terms" : "Active features",
       count(sparsity.n_active),
-      `of ${count(sparsity.n_features)} seen${stability}`,
+      source + stability,
       "The features that predictions use. Stability is how many stay from one scan to the next.",
     ),
     figure("Samples", count(progress.samples_seen), rate ? pace : lull),
@@ -75,7 +79,11 @@ function measure(metric, span, title) {
   return figure(
     title,
     [format(value), value != null && gauge(metric, value, baseline)],
-    value == null ? "too early to tell" : `baseline ${format(baseline)}, over ${plural(span.samples, "sample")}`,
+    value == null
+      ? span.samples > 0 && metric !== "r2"
+        ? "needs samples of both classes"
+        : "too early to tell"
+      : `baseline ${format(baseline)}, over ${plural(span.samples, "sample")}`,
     "Each sample was predicted before it was learned. The baseline is a model that looks at no feature.",
   );
 }

@@ -41,10 +41,16 @@ export function thresholdPanel(model) {
     chooser.hidden = !(waiting.hidden = items.length > 0);
     patch(note, items.length > 0 && `Last ${plural(samples, "sample")}`);
     if (!items.length) return;
-    const item = least(items, chosen === null ? f1Shortfall : ({ threshold }) => Math.abs(threshold - chosen));
+    const item = least(
+      items,
+      chosen === null ? f1Shortfall : ({ threshold }) => Math.abs(threshold - chosen),
+    );
     Object.assign(slider, { max: items.length - 1, value: items.indexOf(item) });
     slider.ariaValueText = `${item.threshold}: precision ${share(item.precision)}, recall ${share(item.recall)}`;
-    patch(readout, ["precision", "recall", "flagged"].map((key) => h("div", h("dt", key), h("dd", share(item[key])))));
+    patch(
+      readout,
+      ["precision", "recall", "flagged"].map((key) => h("div", h("dt", key), h("dd", share(item[key])))),
+    );
     patch(curve, plot(items, item, positives / samples));
     const [flagged, found] = [item.flagged * samples, item.recall * positives].map(Math.round);
     patch(

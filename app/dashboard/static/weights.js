@@ -2,12 +2,13 @@
 
 import { card, h, nameTag, patch } from "./dom.js";
 import { count, plural, signed, signedColumn } from "./format.js";
+import { hasRules } from "./live-model.js";
 
 const MAX_FEATURES = 16;
 const MAX_CLASSES = 12;
 
 /** A feature's weights on one scale for all features: `[class, effect of a typical change]`. */
-function effects({ weights, importance }) {
+export function effects({ weights, importance }) {
   const norm = Math.hypot(...Object.values(weights));
   return Object.entries(weights).map(([label, weight]) => [label, norm && (importance * weight) / norm]);
 }
@@ -33,7 +34,7 @@ export function weightsPanel(model) {
       );
   }
 
-  return { element: card("weights", "Weights", note, body), update };
+  return { element: card("weights", "Weights", note, body), applies: () => !hasRules(model.info), update };
 }
 
 function bars(features, { spec, classes }) {

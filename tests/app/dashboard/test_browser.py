@@ -183,3 +183,39 @@ def test_a_dead_model_says_so_on_its_card_and_its_page(visit, service, client, n
     expect(tile).to_contain_text(re.compile(r"concerns?.*0\.[45]\d\dAUCbaseline 0\.500"))
     tile.click()
     expect(page.get_by_role("list", name="Health")).to_contain_text("No better than the baseline")
+
+
+def test_a_rule_is_a_sentence_and_its_fields_have_curves(visit, service, client, name):
+    make(client, name, learner="rules", classes=["yes", "no"], positive="yes")
+    generator = np.random.default_rng(0)
+    rows = zip(
+        generator.integers(0, 100, 3000).tolist(),
+        generator.choice([MARKUP, "b and c", "d"], 3000),
+        strict=True,
+    )
+    samples = [
+        {
+            "x": {"size": size, "kind": kind},
+            "y": "yes" if (size > 60 and kind == MARKUP) ^ (i % 25 == 0) else "no",
+        }
+        for i, (size, kind) in enumerate(rows)
+    ]
+    client.post(f"/v1/models/{name}/update", json={"samples": samples}).raise_for_status()
+    rule = client.get(f"/v1/models/{name}/sparsity").json()["active"][0]
+    page = visit(service, name)
+    first = page.locator(".rules tbody tr").first
+    expect(first.locator(".sentence")).to_have_text(f"If {rule['name']}")
+    expect(first.locator("bdi")).to_have_count(2)
+    expect(first.locator(".coverage")).to_have_text(f"{rule['coverage']:.1%}")
+    expect(page.locator(".towards")).to_have_text("Odds ofyes")
+    expect(first.locator(".signed-bar")).to_have_class(re.compile("positive"))
+    expect(page.get_by_role("img", name="size moves it")).to_be_visible()
+    expect(page.locator(".effects tbody th").first).to_have_text(MARKUP)
+
+    page.get_by_role("textbox", name="size").fill("90")
+    page.get_by_role("combobox", name="kind").fill(MARKUP)
+    page.keyboard.press("Enter")
+    expect(page.locator(".verdict p .name")).to_have_text("yes")
+    expect(page.locator("main img")).to_have_count(0)
+    page.set_viewport_size({"width": 360, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
