@@ -8,8 +8,9 @@ from fastapi import APIRouter, Query, Response
 from app.api.dependencies import ModelName, RuntimeDep
 from app.api.replies import JsonReply, documented
 from app.runtime.state import ModelState
-from learners.observe.metrics import Figures, Quality
-from learners.observe.thresholds import Over, Thresholds, thresholds
+from learners.assessment import Over, Quality, Thresholds
+from learners.observe.metrics import Figures
+from learners.observe.thresholds import thresholds
 from learners.results import FieldEffect, Label, SelectionEvent, SeriesPoint, Sparsity
 
 _LARGEST_PAGE = 2**31

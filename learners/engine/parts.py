@@ -2,6 +2,7 @@
 
 from pkgutil import resolve_name
 
+from learners.assessment import Concern
 from learners.core.active import active_slots
 from learners.core.learner import Learner
 from learners.core.params import Setup
@@ -11,7 +12,7 @@ from learners.features.scaling import Scaler
 from learners.features.targets import TargetScaler
 from learners.features.vocabulary import Vocabulary
 from learners.observe.classification import ClassificationMetrics
-from learners.observe.health import Concern, concerns
+from learners.observe.health import concerns
 from learners.observe.history import History
 from learners.observe.regression import RegressionMetrics
 from learners.registry import LEARNERS

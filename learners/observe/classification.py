@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from learners.assessment import Quality
 from learners.core.arrays import Counts, Floats, with_room
 from learners.core.records import Records, as_table
 from learners.core.snapshot import State, StateReader
 from learners.features.classes import Classes
 from learners.features.labels import read_label
-from learners.observe.metrics import RECENT, Figures, Metrics, Quality, Span
+from learners.observe.metrics import RECENT, Figures, Metrics, Span
 from learners.observe.ranking import LARGEST_SCORE, WINDOW_RARE, Ranking, Stretch
 from learners.observe.scoring import BIN_EDGES, Bin, Scored, Tally, Totals, score_rows, tally_rows
 from learners.spec import Spec

@@ -3,8 +3,7 @@
 import math
 from collections.abc import Iterator
 
-import msgspec
-
+from learners.assessment import Concern as Concern
 from learners.errors import quoted
 from learners.features.labels import class_key, read_label
 from learners.observe.classification import ClassificationMetrics
@@ -27,13 +26,6 @@ _IN_RUNS = (
     "samples in the order that they happened, or shuffled, or create the model with `label_wait_seconds`, "
     "which learns late labels in the order served"
 )
-
-
-class Concern(msgspec.Struct):
-    """`code` is for programs, and `detail` for people."""
-
-    code: str
-    detail: str
 
 
 def concerns(spec: Spec, metrics: Metrics, n_active: int) -> list[Concern]:

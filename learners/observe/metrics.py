@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import msgspec
 import numpy as np
 
+from learners.assessment import Quality as Quality
 from learners.core.arrays import Floats
 from learners.core.records import Records
 from learners.core.snapshot import State, StateReader
@@ -25,15 +26,6 @@ class Span(msgspec.Struct):
 
     def nested(self) -> dict[str, Any]:
         return {**self.figures, "baseline": self.baseline}
-
-
-class Quality(msgspec.Struct):
-    """The figure that best tells a good model from a dead one: `auc` if one of two classes is rare, else
-    `accuracy`, and `mae` in regression."""
-
-    metric: str
-    value: float | None
-    baseline: float | None
 
 
 class Metrics(ABC):

@@ -3,39 +3,20 @@
 from collections.abc import Iterable
 from typing import Literal
 
-import msgspec
 import numpy as np
 
+from learners.assessment import Over as Over
+from learners.assessment import Threshold
+from learners.assessment import Thresholds as Thresholds
 from learners.core.arrays import Floats
 from learners.core.records import Records
 from learners.errors import InputError, quoted
 from learners.observe.classification import ClassificationMetrics
 from learners.observe.metrics import Metrics
-from learners.results import Label, Prediction
-
-Over = Literal["window", "cumulative"]
+from learners.results import Prediction
 
 _ROUND_THRESHOLDS = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 _RECALL_STEPS = 100
-
-
-class Threshold(msgspec.Struct):
-    """What predicting the positive class from a chance of `threshold` would have given."""
-
-    threshold: float
-    precision: float
-    recall: float
-    flagged: float
-    """The share of all samples."""
-
-
-class Thresholds(msgspec.Struct):
-    """Ascending, from the predictions served for `samples` samples, of which `positives` were `positive`."""
-
-    positive: Label | None
-    samples: int
-    positives: int
-    thresholds: list[Threshold]
 
 
 def thresholds(metrics: Metrics, over: Over = "window") -> Thresholds:
