@@ -13,12 +13,12 @@ from learners.features.encoder import Coded, Column
 from learners.features.values import LONGEST_EXACT
 from learners.observe.health import Concern
 from learners.observe.thresholds import Over, Thresholds, apply_threshold, thresholds
-from learners.results import ActiveFeature, Label, Prediction, SelectionEvent
+from learners.results import ActiveFeature, FieldEffect, Label, Prediction, SelectionEvent
 from learners.spec import Limits, Spec
 
 
 class Model:
-    """A sparse linear model that learns one sample at a time, exactly as it does in the service.
+    """A sparse model that learns one sample at a time, exactly as it does in the service.
 
     A sample's `x` is a mapping of fields or a sequence of values. Many samples are a sequence of those, a
     2-D NumPy array, a SciPy sparse matrix or a pandas DataFrame. NaN and None are unknown values. Nested
@@ -83,6 +83,10 @@ class Model:
     def active_features(self) -> list[ActiveFeature]:
         """Exactly the features that predictions use, most important first."""
         return self._engine.sparsity().active
+
+    def effects(self) -> list[FieldEffect]:
+        """Each field's whole effect as a curve, most important first. Only `rules` has any."""
+        return self._engine.effects()
 
     def history(self) -> list[SelectionEvent]:
         """The latest changes of the active set, oldest first."""

@@ -11,7 +11,7 @@ from learners.features.values import clean
 QUOTED = r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+\""""
 _ATTRIBUTE = re.compile(rf"@attribute\s++({QUOTED}|[^\s{{]++)\s*+(.*)", re.IGNORECASE)
 _CELL = re.compile(rf"\s*+((?:[0-9]++\s++)?(?:{QUOTED})|[^,\t]*+) *+(?:(,|\t[\t ]*+,?)|\Z)")
-_BEFORE_COMMENT = re.compile(rf"(?:(?<![^\s,{{])(?:{QUOTED})|[^%]|(?<=[^\s,}}])%)*+")
+_QUOTE_OR_COMMENT = re.compile(rf"(?<![^\s,{{])(?:{QUOTED})|(?<![^\s,}}])%")
 _ESCAPES = {"n": "\n", "r": "\r", "t": "\t"}
 _JAVA_PART = re.compile(r"'([^']*)'|([A-Za-z])\2*|.")
 # Java's date patterns, by letter and then by the least number of repeats.
@@ -68,8 +68,8 @@ def read_attribute(line: str) -> Attribute:
 
 def without_comment(line: str) -> str:
     """A comment starts at a percent sign that is outside quotes and is no part of a word."""
-    kept = _BEFORE_COMMENT.match(line) if "%" in line else None
-    return (kept[0] if kept else line).strip()
+    found = _QUOTE_OR_COMMENT.finditer(line) if "%" in line else ()
+    return line[: next((part.start() for part in found if part[0] == "%"), None)].strip()
 
 
 def cells(text: str) -> list[str]:

@@ -15,6 +15,7 @@ from app.formats.arrow_columns import ColumnReader, Leaf, absent_where_null, lea
 from app.formats.arrow_ipc import unpacked_sizes
 from app.formats.codes import note_codes
 from app.formats.errors import ReadError
+from app.formats.parquet_footer import unpacked_size
 from app.formats.rows import Reading, Runs
 from app.formats.streams import check_rows, check_size, peek
 from app.formats.table import Roles, check_columns, respelled
@@ -47,7 +48,7 @@ def read_parquet(stream: BinaryIO, reading: Reading) -> Runs:
     with ExitStack() as stack, _refusing("Parquet"):
         source: Any = stream
         if reading.limits:
-            source = pa.BufferReader(stream.read())
+            source = pa.BufferReader(data := stream.read())
         elif not stream.seekable():
             source = stack.enter_context(tempfile.TemporaryFile())
             shutil.copyfileobj(stream, source)
@@ -55,9 +56,7 @@ def read_parquet(stream: BinaryIO, reading: Reading) -> Runs:
         metadata, (found, roles) = file.metadata, _columns(file.schema_arrow, reading)
         if reading.limits:
             check_rows(metadata.num_rows, reading.limits)
-            groups = (metadata.row_group(number) for number in range(metadata.num_row_groups))
-            chunks = (group.column(number) for group in groups for number in range(group.num_columns))
-            check_size(sum(max(c.total_uncompressed_size, c.num_values) for c in chunks), reading.limits)
+            check_size(unpacked_size(data), reading.limits)
         # Strings stay coded, because one long value on many rows would be copied for each.
         strings = [column.path for column in file.schema if column.logical_type.type == "STRING"]
         file = ParquetFile(

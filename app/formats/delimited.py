@@ -47,11 +47,12 @@ def read_delimited(stream: BinaryIO, reading: Reading) -> Runs:
 
 
 def _note_codes(text: str, layout: Layout, reading: Reading) -> None:
-    padded = Splitter(layout.delimiter).records(
-        lines_with_leading_zeros(f"\n{text}", layout.delimiter), final=True
-    )
-    rows = [*layout.first_rows, *(record.cells for record in padded if len(record.cells) == layout.n_cells)]
-    columns, roles = list(zip(*rows, strict=False)), layout.roles
+    # If none can be declared, the model warns of long numbers itself.
+    rows = list(layout.first_rows) if reading.declare else []
+    if lines := lines_with_leading_zeros(f"\n{text}", layout.delimiter):
+        padded = Splitter(layout.delimiter).records(lines, final=True)
+        rows += [record.cells for record in padded if len(record.cells) == layout.n_cells]
+    columns, roles = list(zip(*layout.first_rows, *rows, strict=False)) if rows else [], layout.roles
     note_codes({roles.names[at]: columns[at] for at in roles.fields if at < len(columns)}, reading)
 
 

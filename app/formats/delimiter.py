@@ -1,6 +1,5 @@
 """Which character separates a table's cells."""
 
-import re
 from collections import Counter
 from typing import NamedTuple
 
@@ -12,7 +11,6 @@ from app.formats.options import DELIMITERS
 from app.formats.rows import Reading
 from learners.features.doubts import unit_evidence
 
-_BARE_NUMBERS = re.compile(r"[-+0-9., ]+")
 _NAMES = {delimiter: name for name, delimiter in DELIMITERS.items()}
 
 
@@ -39,6 +37,8 @@ def split_start(text: str, reading: Reading, declared: str | None) -> Split:
     whole = _split(text, NO_DELIMITER)
     splits = [_split(text, delimiter) for delimiter in DELIMITERS.values() if delimiter in text]
     splits = [split for split in splits if split.width > 1]
+    if len(splits) > 1 and splits[0].delimiter == "," and _has_a_header_throughout(splits[0]):
+        splits = [split for split in splits if split.delimiter != " " or split.regularity == 1]
     if any(split.delimiter != "," and _has_only_decimal_commas(split) for split in splits):
         splits = [split for split in splits if split.delimiter != ","]
     scores = [_score(split, reading) for split in splits]
@@ -79,6 +79,11 @@ def _score(split: Split, reading: Reading) -> tuple[bool, float]:
     return names_label, split.regularity / (2 if split.delimiter == " " else 1)
 
 
+def _has_a_header_throughout(split: Split) -> bool:
+    """Whether the first line has names, as many as every row has cells."""
+    return split.regularity == 1 and not any(is_value(name.strip()) for name in split.records[0].cells)
+
+
 def _has_only_decimal_commas(split: Split) -> bool:
     rows = [record.cells for record in split.records if len(record.cells) == split.width]
     if 2 * len(rows) <= len(split.records):
@@ -87,10 +92,9 @@ def _has_only_decimal_commas(split: Split) -> bool:
 
 
 def _are_lone_values(lines: list[Record]) -> bool:
-    """Such as `12.5 %`, `3 kg` or a date with its time; not `7 500`, which may be two cells."""
+    """Such as `12.5 %`, `1 250,5`, `3 kg` or a date with its time."""
     texts = [line.cells[0].strip() for line in lines]
-    values = [text for text in texts if is_value(text) or unit_evidence(text)]
-    return 2 * len(values) > len(texts) and not all(_BARE_NUMBERS.fullmatch(text) for text in values)
+    return 2 * sum(bool(is_value(text) or unit_evidence(text)) for text in texts) > len(texts)
 
 
 def _is_one_column(whole: Split, best: Split, reading: Reading) -> bool:

@@ -16,8 +16,9 @@ from learners.features.encoder import Encoder
 from learners.features.values import NUMBER
 
 _PAIR = re.compile(rf"[0-9]{{1,15}}:(?>{NUMBER.pattern}|[+-]?inf|nan|NaN)")
+# Python before 3.11.5 lets a possessive group keep half of a pair, so this one is atomic instead.
 _LINE = re.compile(
-    rf"(?:(?P<label>[^\s:,]++)(?:\s++|$))?(?:qid:[0-9]++(?:\s++|$))?(?P<pairs>(?:{_PAIR.pattern}(?:\s++|$))*+)",
+    rf"(?:(?P<label>[^\s:,]++)(?:\s++|$))?(?:qid:[0-9]++(?:\s++|$))?(?P<pairs>(?>(?:{_PAIR.pattern}(?:\s++|$))*))",
     re.ASCII,
 )
 

@@ -61,6 +61,8 @@ def read_workbook(workbook: Workbook, reading: Reading) -> Runs:
 
 
 def _check(about: dict[str, Any], workbook: Workbook, reading: Reading) -> None:
+    if "limit exceeded" in about.get("error", ""):
+        raise TooLarge(f"the sheet spans too many cells; {_ADVICE}")
     if "error" in about:
         raise ReadError(f"the data cannot be read as a workbook: {quoted(about['error'], 200)}")
     if about["sheet"] is None:

@@ -55,6 +55,7 @@ class Spelling:
         self._is_first_reading, self._warn = reading == 1, warn
         """The first reading took currencies' names, other scripts' digits and times for categories."""
         self._currencies: dict[str, str] = {}
+        self._observed: dict[str, dict[DateOrder, str]] = {}
         self._marks = _Evidence[Mark](options.decimal)
         self._orders = _Evidence[DateOrder](options.date_order)
 
@@ -64,6 +65,7 @@ class Spelling:
                 continue
             if not NUMBER.fullmatch(text) and (dates := self._dates(text)):
                 self._orders.note(field, dates)
+                self._observed[text] = dates
             elif field not in self._marks.by_field and not _DOTTED_THOUSANDS.fullmatch(text):
                 self._marks.note(field, self._numbers(field, text))
 
@@ -89,7 +91,10 @@ class Spelling:
         return self._number(field, text, numbers)
 
     def _dates(self, text: str) -> dict[DateOrder, str]:
-        return date_readings(text if self._is_first_reading else ascii_digits(text), self._given_order)
+        # Each value is asked about twice: when it is observed, and when it is respelled.
+        if (dates := self._observed.pop(text, None)) is None:
+            dates = date_readings(text if self._is_first_reading else ascii_digits(text), self._given_order)
+        return dates
 
     def _numbers(self, field: str, text: str) -> dict[Mark, float]:
         if (numbers := number_readings(text)) or self._is_first_reading:

@@ -31,6 +31,7 @@ from learners.results import Label
 
 __all__ = ["Coded", "Column", "Encoder"]
 
+_FIELDS_REMEMBERED = 256
 _PerRow = Column | Sequence[object]
 
 
@@ -47,6 +48,7 @@ class Encoder:
             "categorical": categorical_features,
             "ignore": lambda field, value: [],
         }
+        self._known_fields: dict[object, Callable[[str, object], Features]] = {}
         self._exact_codes = spec.reading > 1
         self._plain_fields: tuple[str, ...] = ()
 
@@ -145,7 +147,7 @@ class Encoder:
 
     def _general_rows(self, rows: Iterable[object]) -> Batch:
         names: dict[str, int] = {}
-        readers: dict[object, Callable[[str, object], Features]] = {}
+        readers = dict(self._known_fields)
         indptr, columns, values = [0], [], []
         for index, row in enumerate(rows):
             field = None
@@ -162,17 +164,22 @@ class Encoder:
                 error.row, error.field = index, error.field or ("x" if field is None else str(field))
                 raise
             indptr.append(len(values))
+        if len(readers) <= _FIELDS_REMEMBERED:
+            self._known_fields = readers
         batch = Batch(
             tuple(names), np.array(indptr), np.array(columns, np.int32), np.array(values, np.float64)
         )
         if Marked in map(type, values):
-            batch.kinds = np.array([value.kind if type(value) is Marked else 0 for value in values], np.uint8)
+            kinds = bytearray([value.kind if type(value) is Marked else 0 for value in values])
+            batch.kinds = np.frombuffer(kinds, np.uint8)
         return batch
 
     def _fields(self, row: object) -> Iterable[tuple[Any, object]]:
-        if isinstance(row, list | tuple) or (isinstance(row, np.ndarray) and row.ndim == 1):
+        if type(row) is dict:
+            pass
+        elif isinstance(row, list | tuple) or (isinstance(row, np.ndarray) and row.ndim == 1):
             row = dict(zip(_positional_names(len(row)), row, strict=True))
-        elif not isinstance(row, dict | Mapping):
+        elif not isinstance(row, Mapping):
             raise InputError(f"x is an object of fields or an array of values, not {quoted(row)}")
         return (row if SCALARS.issuperset(map(type, row.values())) else self._nesting.flat(row)).items()
 

@@ -1,6 +1,7 @@
 """Nested objects and lists as dotted fields."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -25,10 +26,17 @@ class Nesting:
     """
 
     def __init__(self, spec: Schema) -> None:
-        self._uses = {field: use for use in ("text", "categorical", "ignore") for field in getattr(spec, use)}
+        self._uses = dict.fromkeys(spec.text, "text")
+        if spec.categorical or spec.ignore:
+            self._uses |= dict.fromkeys(spec.categorical, "categorical") | dict.fromkeys(
+                spec.ignore, "ignore"
+            )
         # The first reading knew no nesting, so there a dot in a name is a character like any other.
         self._inherits = spec.reading > 1 and bool(self._uses)
-        self._named_inside = {outer for field in self._uses if self._inherits for outer in enclosing(field)}
+
+    @cached_property
+    def _named_inside(self) -> set[str]:
+        return {outer for field in self._uses if self._inherits for outer in enclosing(field)}
 
     def use(self, field: str) -> str | None:
         """The key of the spec that covers the field: `text`, `categorical`, `ignore` or none."""

@@ -25,6 +25,7 @@ LONGEST_EXACT = 2**53
 
 _INFINITY = re.compile(r"[+-]?inf(?:inity)?", re.IGNORECASE)
 _ZERO_FRACTION = re.compile(r"(-?[0-9]+)\.0+")
+_NUMBERS = (float, int)
 _DAY = timedelta(days=1)
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
@@ -53,16 +54,14 @@ class Marked(float):
 
 def plain_features(field: str, value: object, reading: int) -> Features:
     """The features of a field that the spec does not list as text or categorical."""
-    if type(value) is float and abs(value) <= MAX_MAGNITUDE:
-        return [(field, value)]
+    if isinstance(value, _NUMBERS) and abs(value) <= MAX_MAGNITUDE:
+        return [(field, float(value))]
     if isinstance(value, str):
         text = clean(value)
         number = _spelled_number(text, reading)
         return [(category_key(field, text), 1.0)] if number is None else [(field, number)]
     if value is None:
         return [(field, math.nan)]
-    if isinstance(value, int):
-        return [(field, read_number(value))]
     if isinstance(value, list | tuple):
         return categorical_features(field, value)
     if isinstance(value, date | time | timedelta | np.datetime64):
@@ -162,7 +161,7 @@ def _spelled_number(text: str, reading: int) -> float | None:
         return _marked(number, Kind.CODE, reading) if has_leading_zeros(text) else number
     try:
         if ISO_DATE.fullmatch(text):
-            return _days(datetime.fromisoformat(text), reading)
+            return _marked(days_since_epoch(datetime.fromisoformat(text)), Kind.DATE, reading)
         if reading > 1 and text[2:3] == ":" and ISO_TIME.fullmatch(text):
             return _days(time.fromisoformat(text), reading)
     except ValueError:

@@ -4,7 +4,9 @@ import csv
 import io
 import json
 import math
+import zipfile
 
+import openpyxl
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -110,3 +112,70 @@ def customers(n_rows):
 
 
 CUSTOMER_SPEC = {"text": ["note"], "categorical": ["zip"]}
+
+
+XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
+ARFF, VW, ZIP = "text/x-arff", "text/x-vw", "application/zip"
+
+
+def workbook(**sheets):
+    """Each sheet is a list of rows."""
+    book, sink = openpyxl.Workbook(), io.BytesIO()
+    book.remove(book.active)
+    for name, lines in sheets.items():
+        sheet = book.create_sheet(name)
+        sheet.sheet_state = "hidden" if name == "hidden" else "visible"
+        for line in lines:
+            sheet.append(line)
+    book.save(sink)
+    return sink.getvalue()
+
+
+def as_xlsx(records):
+    return workbook(data=[list(records[0]), *([record[name] for name in records[0]] for record in records)])
+
+
+def zipped(files, method=zipfile.ZIP_DEFLATED):
+    sink = io.BytesIO()
+    with zipfile.ZipFile(sink, "w", method) as archive:
+        for name, content in files.items():
+            archive.writestr(zipfile.ZipInfo(name), content, method)
+    return sink.getvalue()
+
+
+def as_arff(records, sparse=False):
+    """Strings are nominal, and all else is numeric."""
+
+    def cell(value):
+        if not isinstance(value, str):
+            return "?" if value is None else repr(value + 0)
+        return "'" + value.replace("\\", "\\\\").replace("'", "\\'").replace("\n", "\\n") + "'"
+
+    lines, zeros = ["@relation r"], []
+    for name in records[0]:
+        values = list(dict.fromkeys(cell(r[name]) for r in records if isinstance(r[name], str)))
+        lines.append(f"@attribute {cell(name)} " + ("{" + ",".join(values) + "}" if values else "numeric"))
+        zeros.append(values[:1] or ["0", "0.0"])
+    lines.append("@data")
+    for record in records:
+        cells = [cell(record[name]) for name in records[0]]
+        pairs = (f"{at} {text}" for at, text in enumerate(cells) if text not in zeros[at])
+        lines.append("{" + ", ".join(pairs) + "}" if sparse else ",".join(cells))
+    return "\n".join(lines).encode()
+
+
+def as_vw(records):
+    def token(name, value):
+        return (
+            f"{name}={value}" if isinstance(value, str) else f"{name}:{'nan' if value is None else value + 0}"
+        )
+
+    return "".join(
+        f"{record['label']} | {' '.join(token(*item) for item in record.items() if item[0] != 'label')}\n"
+        for record in records
+    ).encode()
+
+
+def nonzero(parsed):
+    """Like `rows`, without the zeros that a format may leave out."""
+    return [({name: value for name, value in x.items() if value != 0}, *y) for x, *y in rows(parsed)]

@@ -8,10 +8,12 @@ from decimal import Decimal
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from app.formats import MEDIA_TYPES, BodyLimits, ReadError, ReadOptions, TooLarge, UnsupportedFormat
 from app.formats.files import read_file
+from app.formats.parquet_footer import unpacked_size
 from learners import Limits, Spec, SpecError
 from learners.core.snapshot import pack
 from learners.engine import Engine
@@ -74,6 +76,7 @@ def test_libsvm_rows_to_predict_need_no_label():
     ("line", "message"),
     [
         ("1 2:x", "'2:x' is not"),
+        ("1 1:1 2:", "'2:' is not"),
         ("1 2:1 2:3", "appears twice"),
         ("1,2 3:1", "not one label"),
         ("2:1", "label is missing"),
@@ -190,6 +193,17 @@ def test_arrow_views_are_read_and_other_types_are_refused_by_name():
     with pytest.raises(ReadError, match="field 'address': values of type month_day"):
         read(nested, ARROW)
     assert features(read(nested, ARROW, spec={"ignore": ["address"]})) == [{}]
+
+
+def test_a_parquet_footer_is_measured_as_pyarrow_does_and_its_damage_ends_no_process():
+    body = WRITERS[PARQUET]([{"card": {"to": "FR"}, "v": [0] * 5000, "label": 1}])
+    group = pq.read_metadata(pa.BufferReader(body)).row_group(0)
+    chunks = map(group.column, range(3))
+    assert unpacked_size(body) == sum(max(c.total_uncompressed_size, c.num_values) for c in chunks)
+    # The struct becomes required, so its column's statistics no longer fit the schema.
+    assert body.count(b"\x35\x02\x18\x04card") == 1
+    with pytest.raises(ReadError, match="cannot be read as Parquet"):
+        read(body.replace(b"\x35\x02\x18\x04card", b"\x35\x00\x18\x04card"), PARQUET)
 
 
 def test_columns_are_limited():
