@@ -10,8 +10,8 @@ from starlette.exceptions import HTTPException
 
 from app.settings import Settings, is_loopback
 
-_OPEN_PATHS = frozenset({"/healthz", "/readyz", "/openapi.json", "/docs", "/"})
-_HEALTH_PATHS = ("/healthz", "/readyz")
+_HEALTH_PATHS = ("/healthz", "/readyz", "/v2/health/live", "/v2/health/ready")
+_OPEN_PATHS = frozenset({*_HEALTH_PATHS, "/openapi.json", "/docs", "/"})
 _CHALLENGE = {"WWW-Authenticate": "Bearer"}
 
 
@@ -54,6 +54,8 @@ class Access:
 
 
 def _only_looks(method: str, path: str) -> bool:
+    if path.startswith("/v2/"):
+        return True
     route = path.split("/")[4:] if path.startswith("/v1/models/") else []
     # A snapshot holds raw samples, in the replay buffers of some learners.
     return route[:1] != ["snapshot"] if method in ("GET", "HEAD") else route == ["predict"]
