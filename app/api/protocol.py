@@ -36,15 +36,16 @@ class JoiningProtocol(HttpToolsProtocol):
         HttpToolsProtocol.on_message_complete(self)
 
     def _look(self, last_request: object, looks_in_vain: int) -> None:
-        is_unwatched = self.timeout_keep_alive_task is None and (
-            self.cycle is None or self.cycle.response_complete
+        has_half_a_head = self.scope is not (self.cycle and self.cycle.scope)
+        is_unwatched = (self.cycle is None or self.cycle.response_complete) and (
+            has_half_a_head or self.timeout_keep_alive_task is None
         )
         looks_in_vain = looks_in_vain + 1 if is_unwatched and self.cycle is last_request else 0
         if looks_in_vain < _LOOKS:
             seconds = bodies.STALL_SECONDS / (_LOOKS + 1)
             self._next_look = self.loop.call_later(seconds, self._look, self.cycle, looks_in_vain)
             return
-        if self.scope is not (self.cycle and self.cycle.scope):
+        if has_half_a_head:
             body = problem_reply(HTTPException(408, "the request's headers did not all come in time")).body
             self.transport.write(
                 b"HTTP/1.1 408 Request Timeout\r\nconnection: close\r\ncontent-type: %b\r\n"

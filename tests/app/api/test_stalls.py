@@ -23,6 +23,7 @@ STALLS = {
     "half a request line": ([b"POST /v1/mod"], [408]),
     "half a header": ([head("POST", "m/update")[:-10]], [408]),
     "half a header after a whole request": ([HEALTH, HEALTH[:-2]], [200, 408]),
+    "half a header behind a whole request": ([HEALTH + HEALTH[:-2]], [200, 408]),
     "a blank line after a whole request": ([HEALTH, b"\r\n"], [200]),
     "no body": ([head("POST", "m/update", "Content-Length: 9")], [408]),
     "no chunk": ([head("POST", "m/predict", "Transfer-Encoding: chunked")], [408]),
