@@ -5,14 +5,14 @@ from typing import Any, Self
 
 import numpy as np
 
+from learners.assessment import Concern, Over, Thresholds
 from learners.core import snapshot
 from learners.engine import Engine
 from learners.errors import InputError
 from learners.features.batch import Batch
 from learners.features.encoder import Coded, Column
 from learners.features.values import LONGEST_EXACT
-from learners.observe.health import Concern
-from learners.observe.thresholds import Over, Thresholds, apply_threshold, thresholds
+from learners.observe.thresholds import apply_threshold, thresholds
 from learners.results import ActiveFeature, FieldEffect, Label, Prediction, SelectionEvent
 from learners.spec import Limits, Spec
 

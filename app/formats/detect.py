@@ -51,9 +51,7 @@ def format_of(start: bytes, name: str, options: ReadOptions) -> Format:
         return "arff"
     if _LIBSVM_START.match(text):
         return "libsvm"
-    is_said_to_be_a_table = (
-        options.delimiter or options.header is not None or options.label in ("first", "last")
-    )
+    is_said_to_be_a_table = options.delimiter or options.header is not None or options.label is not None
     return "vw" if not is_said_to_be_a_table and _is_vw(text) else "csv"
 
 
