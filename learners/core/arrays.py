@@ -54,4 +54,5 @@ def with_outputs(table: Floats, n_outputs: int, axis: int = -1) -> Floats:
 def retargeted(intercepts: Floats, ratio: float, moved: float) -> Floats:
     """Intercepts after `Learner.retarget`. Where one had gone ahead of the centre, it gives that way back."""
     shrunk = min(ratio, 1.0) * intercepts
-    return shrunk - np.clip(moved, np.minimum(shrunk, 0.0), np.maximum(shrunk, 0.0))
+    gone_ahead: Floats = np.clip(moved, np.minimum(shrunk, 0.0), np.maximum(shrunk, 0.0))
+    return shrunk - gone_ahead

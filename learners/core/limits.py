@@ -7,6 +7,8 @@ from learners.core.params import Settings
 MAX_MAGNITUDE = 1e50
 """Larger numbers are refused, so that sums of their products stay finite."""
 MAX_WEIGHT = 1e12
+TARGET_CLIP = 20.0
+"""Scaled targets are cut here. It is wider than for features, as a skewed target's tail is signal."""
 
 
 class Limits(Settings):

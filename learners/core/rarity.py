@@ -16,8 +16,8 @@ from learners.core.jit import hot_loop, kernel
 from learners.core.records import Record, Records, as_table
 from learners.core.snapshot import State, StateReader
 
-_RARE_BELOW = 0.1
 _COMMON_PER_RARE = 4
+_RARE_BELOW = 0.1
 _RARE_REMEMBERED = 200
 _PRIOR_ROWS = 3
 
@@ -32,11 +32,22 @@ class Rarity(Record):
 
 
 @hot_loop
+def rare_share(rarity: Rarity) -> float:
+    return (rarity.n_rare + _PRIOR_ROWS) / (rarity.n_rare + rarity.n_common + 2 * _PRIOR_ROWS)
+
+
+@hot_loop
 def common_pace(rarity: Rarity) -> float:
-    share = (rarity.n_rare + _PRIOR_ROWS) / (rarity.n_rare + rarity.n_common + 2 * _PRIOR_ROWS)
+    share = rare_share(rarity)
     least = _COMMON_PER_RARE * share
     # The second term closes the gap to 1, where a class stops being rare.
     return min(least + (1 - _COMMON_PER_RARE * _RARE_BELOW) * (share / _RARE_BELOW) ** 2, 1.0)
+
+
+@hot_loop
+def rareness(pace: float) -> float:
+    """From the common rows' pace: 0 if no class is rare, and 1 from about one row in sixteen."""
+    return min(2 * (1 - pace), 1.0)
 
 
 @hot_loop

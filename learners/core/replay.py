@@ -18,6 +18,7 @@ from learners.core.snapshot import State, StateReader
 _ENTRY_BYTES, _ROW_BYTES, _NOTE_BYTES = 12, 24, 8
 # An unknown value becomes a running mean, which rounding can take just past the largest input.
 _LARGEST = 100 * MAX_MAGNITUDE
+_LEAST_WEIGHT = 5e-324
 
 
 class Ring(NamedTuple):
@@ -66,7 +67,9 @@ class Replay:
         return self.ring.notes[self.ring.span[0] : self.ring.span[1]]
 
     def extend(self, samples: Samples) -> None:
-        """Add rows, with notes of zero, and drop the oldest beyond the bounds."""
+        """Add the rows that have a weight, with notes of zero, and drop the oldest beyond the bounds."""
+        if np.count_nonzero(samples.weights) < len(samples.weights):
+            samples = samples.take(np.flatnonzero(samples.weights))
         if len(samples.targets) > self._max_rows:
             samples = samples.take(np.arange(len(samples.targets) - self._max_rows, len(samples.targets)))
         _extend(self.reserve(samples), samples)
@@ -81,6 +84,12 @@ class Replay:
             live = self.samples
             self._hold(live, self.notes, rows + len(self) // 2, entries + len(live.slots) // 2)
         return self.ring
+
+    def reweigh(self, label: int, ratio: float) -> None:
+        """Make a class's rows count `ratio` times as much against the others, and no row more than before."""
+        _, _, _, targets, weights = self.samples
+        weights *= np.where(targets == label, min(ratio, 1.0), min(1 / ratio, 1.0))
+        np.maximum(weights, _LEAST_WEIGHT, out=weights)
 
     def set_notes(self, notes: Floats) -> None:
         """Replace the live rows' notes with ones of any width. Wider notes can cost the oldest rows."""
@@ -105,7 +114,7 @@ class Replay:
         low, high = (-_LARGEST, _LARGEST) if n_classes is None else (0, n_classes - 1)
         targets = state.array("targets", np.float64, (None,), low, high)
         state.require(n_classes is None or not (targets % 1).any(), "targets")
-        weights = state.array("weights", np.float64, targets.shape, 5e-324, MAX_WEIGHT)
+        weights = state.array("weights", np.float64, targets.shape, _LEAST_WEIGHT, MAX_WEIGHT)
         notes = state.array("notes", np.float64, (len(targets), n_notes), -_LARGEST, _LARGEST)
         indptr = state.array("indptr", np.int64, (len(targets) + 1,), 0, len(slots))
         state.require(indptr[0] == 0 and indptr[-1] == len(slots) and (np.diff(indptr) >= 0).all(), "indptr")

@@ -1,17 +1,29 @@
 """Online standardisation of a regression target, so that one step size suits targets of any scale."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from learners.core.arrays import Floats
-from learners.core.jit import kernel
+from learners.core.jit import hot_loop, kernel
+from learners.core.limits import TARGET_CLIP
 from learners.core.records import Records, as_table
 from learners.core.snapshot import State, StateReader
 from learners.features import moments
 from learners.features.moments import Moments
 from learners.features.scaling import read_moments
 
-# Wider than for features: a skewed target's tail is signal, and cutting it would bias the mean.
-_CLIP = 20.0
+_JUMP = 0.1
+"""A learner follows smaller moves of the centre or the unit, as a share of the unit, by itself."""
+
+
+class ScaledTargets(NamedTuple):
+    scaled: Floats
+    centres: Floats
+    units: Floats
+    """The scaling that was in force before each target."""
+    jump: tuple[float, float] | None
+    """The arguments of `Learner.retarget`, if the scaling jumped after the last target."""
 
 
 class TargetScaler:
@@ -30,15 +42,20 @@ class TargetScaler:
     def unit(self) -> float:
         return 1 / float(self._table["factor"][0])
 
-    def learn(self, targets: Floats, now: int) -> tuple[Floats, Floats | float, Floats | float]:
-        """The scaled targets, and the centre and unit that were in force before each."""
+    def learn(self, targets: Floats, now: int) -> ScaledTargets:
+        """Scale and learn these targets, or only the first ones, up to a jump."""
         if not self._enabled:
-            return targets, 0.0, 1.0
-        scaled, centres, units = _learn_targets(self._table, targets, now)
-        return scaled, centres, units
+            return ScaledTargets(targets, np.zeros(1), np.ones(1), None)
+        (scaled, centres, units), jumped = _learn_targets(self._table, targets, now)
+        jump = (units[-1] / self.unit, (self.centre - centres[-1]) / self.unit) if jumped else None
+        return ScaledTargets(scaled, centres, units, jump)
 
     def scale(self, targets: Floats) -> Floats:
-        return np.clip((targets - self.centre) / self.unit, -_CLIP, _CLIP) if self._enabled else targets
+        return (
+            np.clip((targets - self.centre) / self.unit, -TARGET_CLIP, TARGET_CLIP)
+            if self._enabled
+            else targets
+        )
 
     def fit(self, targets: Floats) -> None:
         if self._enabled:
@@ -56,14 +73,22 @@ class TargetScaler:
 
 
 @kernel
-def _learn_targets(table: Records, targets: Floats, now: int) -> Floats:
+def _learn_targets(table: Records, targets: Floats, now: int) -> tuple[tuple[Floats, Floats, Floats], bool]:
     row, out = table[0], np.empty((3, len(targets)))
     for i, target in enumerate(targets):
-        out[1, i], out[2, i] = row.centre, 1 / row.factor
-        moments.add_to_block(row, min(max((target - row.centre) * row.factor, -_CLIP), _CLIP))
+        centre, factor = row.centre, row.factor
+        out[0, i], out[1, i], out[2, i] = _scaled(row, target), centre, 1 / factor
+        moments.add_to_block(row, out[0, i])
         row.left -= 1
         # A target that has been constant says nothing of its scale, so each new value is taken whole.
         if row.left <= 0 or row.variance == 0:
-            moments.end_block(row, target, now + i, _CLIP, True)
-        out[0, i] = min(max((target - row.centre) * row.factor, -_CLIP), _CLIP)
-    return out
+            moments.end_block(row, target, now + i, TARGET_CLIP, True)
+            if abs(row.centre - centre) * row.factor > _JUMP or abs(factor / row.factor - 1) > _JUMP:
+                return (out[0, : i + 1], out[1, : i + 1], out[2, : i + 1]), True
+            out[0, i] = _scaled(row, target)
+    return (out[0], out[1], out[2]), False
+
+
+@hot_loop
+def _scaled(row: Moments, target: float) -> float:
+    return min(max((target - row.centre) * row.factor, -TARGET_CLIP), TARGET_CLIP)

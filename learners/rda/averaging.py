@@ -5,15 +5,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from learners.core.arrays import Counts, Floats, Slots, with_outputs, with_room
+from learners.core.arrays import Counts, Floats, Slots, retargeted, with_outputs, with_room
 from learners.core.jit import hot_loop
-from learners.core.learner import Learner, Samples
+from learners.core.learner import Learner, Rescale, Samples
 from learners.core.losses import LOSS_CODES, SQUARED, loss_and_residual
 from learners.core.params import Setup
 from learners.core.records import Record, as_table
-from learners.core.snapshot import State, StateReader
+from learners.core.snapshot import Section, State, StateReader
+from learners.core.thinning import Thinning
 
 LARGEST_SUM = 1e130
+# Their penalties are absolute, and the hinge loss learns nothing unless the classes are about even.
+_COMMON_PER_RARE = 1.2
 _LEAST_WEIGHT = 1e-30
 _ROWS_PER_CALL = 2**16
 
@@ -36,6 +39,7 @@ class Averaging(Learner):
         self._sums: Floats = np.zeros((1, 1))
         self._totals = Totals.zeros()
         self._served: Floats | None = None
+        self._thinning = Thinning(setup, _COMMON_PER_RARE)
 
     @property
     def weights(self) -> Floats:
@@ -43,11 +47,22 @@ class Averaging(Learner):
 
     @property
     def intercept(self) -> Floats:
-        return np.asarray(self._served_table()[0])
+        return self._thinning.served(self._served_table()[0])
 
     def learn(self, scaled: Samples, raw: Samples) -> Floats:
         self._served = None
-        return self._learn(scaled, np.arange(len(scaled.targets)))
+        return self._thinning.served(self._learn(self._thinning.thin(scaled), np.arange(len(scaled.targets))))
+
+    def review(self, rescale: Rescale) -> None:
+        self._thinning.review()
+
+    def retarget(self, ratio: float, moved: float) -> None:
+        old, self._served = self.intercept[0], None
+        new = retargeted(np.array([old]), ratio, moved)[0]
+        for table in self._linear_tables():
+            table[0] *= new / old if old else 0.0
+            table[1:] *= min(ratio, 1.0)
+        self._totals["largest_target"] *= min(ratio, 1.0)
 
     def add_features(self, n_features: int) -> None:
         self._sums, self._served = with_room(self._sums, n_features + 1), None
@@ -59,13 +74,18 @@ class Averaging(Learner):
         self._sums, self._served = self._sums[table_rows(slots)], None
 
     def dump(self) -> State:
-        return {"sums": self._used(self._sums), "totals": as_table(self._totals)[0]}
+        return {
+            "sums": self._used(self._sums),
+            "totals": as_table(self._totals)[0],
+            "thinning": Section(self._thinning.dump()),
+        }
 
     def restore(self, state: StateReader) -> None:
         shape = (self.n_features + 1, self.n_outputs)
         self._sums = state.array("sums", np.float64, shape, -LARGEST_SUM, LARGEST_SUM)
         self._totals = Totals.of_table(state.array("totals", np.float64, (Totals.width(),), 0, 1e60))
         state.require(self._totals["samples"][0] <= 2**53, "totals")
+        self._thinning.restore(state.section("thinning"))
         self._served = None
 
     @abstractmethod
@@ -75,6 +95,10 @@ class Averaging(Learner):
     @abstractmethod
     def _serve(self) -> Floats:
         """The table of served weights."""
+
+    @abstractmethod
+    def _linear_tables(self) -> tuple[Floats, ...]:
+        """Those that are in the target's units."""
 
     @property
     def _steps(self) -> int:

@@ -74,6 +74,8 @@ def _learn(tables: Tables, settings: _Settings, rows: Samples, order: Counts) ->
     for i, row in enumerate(order):
         rule = _rule(tables.totals[0], settings)
         score_row(tables, rule, rows, row, scores[i])
+        if not rows.weights[row]:
+            continue
         reach = 0.0
         if settings.loss == SQUARED:
             reach = settings.step * math.sqrt(rule.step) * active_square(tables, rule, rows, row)

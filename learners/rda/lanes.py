@@ -44,6 +44,9 @@ class Clock(Record):
     mean_weight: float
     leader: float
     last_upset: float
+    """In `time`, as are `Lane.memory` and `Marks.last_seen`."""
+    time: float
+    """The rows, each at its pace."""
 
 
 class Marks(Record):
@@ -59,5 +62,7 @@ class Lanes(NamedTuple):
     """By feature. A single lane that never forgets has none."""
     each: Records
     intercepts: Floats
-    """Outputs by lanes."""
+    debts: Floats
+    """The recent sum of the residuals, while a class is rare. Both are outputs by lanes."""
     clock: Records
+    rarity: Records

@@ -80,6 +80,9 @@ class LazyAveraging(Averaging):
         )
         self._stamps[rows] = self._steps + 1
 
+    def _linear_tables(self) -> tuple[Floats, ...]:
+        return self._sums, self._held
+
     @property
     def _tables(self) -> Tables:
         return Tables(self._used(self._sums), self._held, self._stamps, self._totals)

@@ -101,6 +101,9 @@ class PaperRda(Averaging):
         scores, self._converged = _learn(tables, self._settings, rows, order, self._converged, may_stop)
         return scores
 
+    def _linear_tables(self) -> tuple[Floats, ...]:
+        return self._sums, self._iterate
+
     def _serve(self) -> Floats:
         return _sparsify(self._used(self._iterate), self._settings.cut)
 
@@ -114,6 +117,8 @@ def _learn(
     scores, pull, moves = np.empty(sums.shape[1]), np.empty(sums.shape[1]), np.empty(len(sums))
     for i, row in enumerate(order):
         _score_row(iterate, settings.cut, rows, row, scores, served[i])
+        if not rows.weights[row]:
+            continue
         reach = _reach(iterate, settings, rows, row) if settings.loss == SQUARED else 0.0
         if take_sample(totals, settings.loss, scores, rows, row, reach, pull):
             for k in range(len(pull)):

@@ -72,6 +72,10 @@ class Pegasos(LazyAveraging):
         super().keep_features(slots)
         _fold(self._tables, self._ball[0])
 
+    def retarget(self, ratio: float, moved: float) -> None:
+        super().retarget(ratio, moved)
+        _fold(self._tables, self._ball[0])
+
     def dump(self) -> State:
         return {**super().dump(), "ball": as_table(self._ball)[0]}
 
@@ -99,6 +103,8 @@ def _learn(tables: Tables, ball: _Ball, settings: _Settings, rows: Samples, orde
     for i, row in enumerate(order):
         rule = _rule(tables.totals[0], ball, settings)
         score_row(tables, rule, rows, row, scores[i])
+        if not rows.weights[row]:
+            continue
         reach = 0.0
         if settings.loss == SQUARED:
             reach = active_square(tables, rule, rows, row) / settings.l2

@@ -2,6 +2,7 @@
 
 The leader is judged over a long window, so that the active set does not flap between near equals. When
 another lane is far ahead over a short window, the stream has changed: that upset restarts the long window.
+Windows count rows at their pace, so with a rare class they hold as many rare rows however rare it is.
 """
 
 from learners.core.jit import hot_loop
@@ -12,37 +13,48 @@ _SHORT_WINDOW, _LONG_WINDOW = 500, 20_000
 _UPSET_MARGIN, _MARGIN = 0.12, 0.005
 _FREE_FEATURES, _FREE_SHARE = 8, 0.02
 _FULL_PRICE_AT = 1000
+# Factors for a rare class. Its loss is noisier, and a few per cent of it are worth much more in ranking.
+_RARE_MARGIN, _RARE_RAMP, _RARE_PRICE = 3, 4, 0.3
 
 
 @hot_loop
-def note_loss(lane: Lane, clock: Clock, loss: float) -> None:
+def note_loss(lane: Lane, clock: Clock, loss: float, pace: float) -> None:
     # Until a window is full, later rows count for more: every lane was poor at the start.
-    short, long = 3 / (clock.rows + 2), 3 / (max(clock.rows - clock.last_upset, 1.0) + 2)
-    lane.recent_loss += max(short, 1 / _SHORT_WINDOW) * (loss - lane.recent_loss)
-    lane.settled_loss += max(long, 1 / _LONG_WINDOW) * (loss - lane.settled_loss)
+    short, long = 3 / (clock.time + 2), 3 / (max(clock.time - clock.last_upset, 1.0) + 2)
+    lane.recent_loss += pace * max(short, 1 / _SHORT_WINDOW) * (loss - lane.recent_loss)
+    lane.settled_loss += pace * max(long, 1 / _LONG_WINDOW) * (loss - lane.settled_loss)
 
 
 @hot_loop
-def choose_leader(lanes: Records, clock: Clock) -> None:
-    challenger = _best(lanes, clock, True, _UPSET_MARGIN)
+def choose_leader(lanes: Records, clock: Clock, rareness: float) -> None:
+    # No feature can prove itself in a few rows, so the price comes in gradually.
+    ramp = _FULL_PRICE_AT * (1 + (_RARE_RAMP - 1) * rareness)
+    charged = min(clock.time / ramp, 1.0) * (1 + (_RARE_PRICE - 1) * rareness)
+    challenger = _best(lanes, clock, True, charged, _UPSET_MARGIN, _UPSET_MARGIN)
     if challenger == clock.leader:
-        clock.leader = _best(lanes, clock, False, _MARGIN)
+        clock.leader = _best(
+            lanes, clock, False, charged, _MARGIN * (1 + (_RARE_MARGIN - 1) * rareness), _MARGIN
+        )
         return
-    clock.leader, clock.last_upset = challenger, max(clock.rows - 3 * _SHORT_WINDOW, 0.0)
+    clock.leader, clock.last_upset = challenger, max(clock.time - 3 * _SHORT_WINDOW, 0.0)
     for number in range(len(lanes)):
         lanes[number].settled_loss = lanes[number].recent_loss
 
 
 @hot_loop
-def _best(lanes: Records, clock: Clock, of_late: bool, margin: float) -> int:
-    """The cheapest lane, if it beats the leader by the margin; else the leader."""
+def _best(
+    lanes: Records, clock: Clock, of_late: bool, charged: float, margin: float, if_smaller: float
+) -> int:
+    """The cheapest lane that beats the leader by the margin (`if_smaller` at half its size), if any."""
     best = int(clock.leader)
-    lowest = (1 - margin) * _loss(lanes[best], of_late) * _size_factor(lanes[best], clock)
+    leader = lanes[best]
+    lowest = to_beat = _loss(leader, of_late) * _size_factor(leader, clock, charged)
     for number in range(len(lanes)):
         lane = lanes[number]
-        if lane.price != NEVER_LEADS and _loss(lane, of_late) < lowest:
-            cost = _loss(lane, of_late) * _size_factor(lane, clock)
-            if cost < lowest:
+        bar = min(lowest, (1 - (if_smaller if 2 * lane.n_active < leader.n_active else margin)) * to_beat)
+        if lane.price != NEVER_LEADS and _loss(lane, of_late) < bar:
+            cost = _loss(lane, of_late) * _size_factor(lane, clock, charged)
+            if cost < bar:
                 lowest, best = cost, number
     return best
 
@@ -53,8 +65,7 @@ def _loss(lane: Lane, of_late: bool) -> float:
 
 
 @hot_loop
-def _size_factor(lane: Lane, clock: Clock) -> float:
+def _size_factor(lane: Lane, clock: Clock, charged: float) -> float:
     """A fixed share more for each doubling of the active set, once that is not tiny."""
     size = 1 + max(lane.n_active, 0.0) / (_FREE_FEATURES + _FREE_SHARE * clock.features)
-    # No feature can prove itself in a few rows, so the price comes in gradually.
-    return float(size ** (lane.price * min(clock.rows / _FULL_PRICE_AT, 1.0)))
+    return float(size ** (lane.price * charged))

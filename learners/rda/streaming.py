@@ -14,6 +14,9 @@ theta hands that penalty back to large weights, which makes it an approximation 
 centres the l2 penalty on past weights rather than on zero.
 Nothing changes for a feature that a row lacks, so the cost follows the row's non-zeros.
 
+When a class is rare, a row decays the sums at its pace (`core/rarity.py`), and |g|^2 is averaged with what
+the model expected it to be: else a category with no positive yet would look certain to have none.
+
 >>> from learners import Model
 >>> model = Model({"learner": "reweighted-rda"})
 >>> for i in range(200):
@@ -28,16 +31,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from learners.core.arrays import Counts, Floats, Slots, with_outputs, with_room
+from learners.core.arrays import Counts, Floats, Slots, retargeted, with_outputs, with_room
 from learners.core.learner import Learner, Rescale, Samples
-from learners.core.losses import LOSS_CODES
+from learners.core.losses import LOSS_CODES, SQUARED
 from learners.core.params import Setup
+from learners.core.rarity import Rarity, dump_rarity, read_rarity
 from learners.core.records import as_table
 from learners.core.snapshot import State, StateReader
 from learners.rda.lanes import PRIOR_SQUARES, RACE_LANES, UNENDING, Clock, Lane, Lanes, Marks
 from learners.rda.streaming_kernel import learn_rows
 
 _MEMORIES_UNTIL_STALE = 5
+_TIME_PER_SQUARED_ERROR = 25
 _FIT_ROWS, _MOST_PASSES = 5000, 20
 
 
@@ -61,7 +66,9 @@ class StreamingRda(Learner):
         each[list(Setting._fields)] = [(*setting[:-1], setting.memory or UNENDING) for setting in settings]
         each["gain"] = 1
         table, intercepts = np.zeros((0, 3, n_lanes)), np.zeros((1, n_lanes))
-        self._lanes = Lanes(table, Marks.zeros(0), each, intercepts, Clock.zeros())
+        self._lanes = Lanes(
+            table, Marks.zeros(0), each, intercepts, intercepts.copy(), Clock.zeros(), Rarity.zeros()
+        )
         self._keeps_marks = n_lanes > 1 or settings[0].memory is not None
         self._loss = LOSS_CODES[setup.params.loss]
         self._reviewed = 0
@@ -107,6 +114,21 @@ class StreamingRda(Learner):
     def review(self, rescale: Rescale) -> None:
         self._review()
 
+    def retarget(self, ratio: float, moved: float) -> None:
+        table, _, each, intercepts, _, clock, _ = self._lanes
+        shrinkage = min(ratio, 1.0)
+        roots, weights, duals = table[: int(clock["features"][0])].swapaxes(0, 1)
+        # A feature's evidence is its dual sum over its root. It loses just what lets its weight shrink.
+        evidence = duals / roots - (1 - shrinkage) * weights / each["step"]
+        roots[:] = np.sqrt(PRIOR_SQUARES + shrinkage**2 * np.maximum(roots**2 - PRIOR_SQUARES, 0))
+        duals[:] = evidence * roots
+        weights *= shrinkage
+        each["n_active"] = np.count_nonzero(weights, axis=0)
+        intercepts[:] = retargeted(intercepts, ratio, moved)
+        each["gain_squares"] *= shrinkage**4
+        for name in ("intercept_squares", "recent_loss", "settled_loss"):
+            each[name] *= shrinkage**2
+
     def add_features(self, n_features: int) -> None:
         table, marks, *rest = self._lanes
         marks = with_room(marks, n_features if self._keeps_marks else 0)
@@ -117,7 +139,9 @@ class StreamingRda(Learner):
         roots, *halves = np.split(self._lanes.table[: self.n_features], [1, 1 + self.n_outputs], axis=1)
         table = np.concatenate([roots, *(with_outputs(half, n_outputs, axis=1) for half in halves)], axis=1)
         intercepts = with_outputs(self._lanes.intercepts, n_outputs, axis=0)
-        self._lanes = self._lanes._replace(table=np.ascontiguousarray(table), intercepts=intercepts)
+        self._lanes = self._lanes._replace(
+            table=np.ascontiguousarray(table), intercepts=intercepts, debts=np.zeros(intercepts.shape)
+        )
 
     def keep_features(self, slots: Slots) -> None:
         table, marks, *rest = self._lanes
@@ -126,13 +150,15 @@ class StreamingRda(Learner):
         lanes.clock["features"] = len(slots)
 
     def dump(self) -> State:
-        table, marks, each, intercepts, clock = self._lanes
+        table, marks, each, intercepts, debts, clock, rarity = self._lanes
         return {
             "table": table[: self.n_features],
             "marks": as_table(marks[: self.n_features]).reshape(self._marks_shape),
             "ledger": np.concatenate([as_table(each).T, intercepts]),
+            "debts": debts,
             "clock": as_table(clock)[0],
             "reviewed": self._reviewed,
+            **dump_rarity(rarity),
         }
 
     def restore(self, state: StateReader) -> None:
@@ -144,23 +170,42 @@ class StreamingRda(Learner):
         marks = Marks.of_table(state.array("marks", np.int64, self._marks_shape, 0, 2**53))
         ledger = state.array("ledger", np.float64, (Lane.width() + self.n_outputs, n_lanes))
         each, intercepts = Lane.of_table(ledger[: Lane.width()].T), ledger[Lane.width() :]
-        clock = Clock.of_table(state.array("clock", np.float64, (Clock.width(),), 0, 2**53))
-        state.require((table[:, 0] >= 0).all(), "table")
+        stored = state.array("clock", np.float64, (Clock.width() - (state.version == 1),), 0, 2**53)
+        clock = Clock.of_table(np.resize(stored, Clock.width()))
+        state.require((table[:, 0] > 0).all(), "table")
         state.require(clock["leader"][0] < n_lanes, "clock")
         state.require(self._keeps_marks or each["memory"][0] == UNENDING, "ledger")
         for name in ("step", "epsilon", "memory", "gain"):
             state.require(((each[name] >= 1e-12) & (each[name] <= UNENDING)).all(), "ledger")
         for name in ("min_gain", "gain_squares", "intercept_squares"):
             state.require((each[name] >= 0).all(), "ledger")
-        self._lanes, self._reviewed = Lanes(table, marks, each, intercepts, clock), state.count("reviewed")
+        debts = (
+            state.array("debts", np.float64, intercepts.shape, -1e40, 1e40)
+            if state.version > 1
+            else np.zeros(intercepts.shape)
+        )
+        self._lanes = Lanes(table, marks, each, intercepts, debts, clock, read_rarity(state))
+        self._reviewed = state.count("reviewed")
+        if state.version == 1:
+            self._start_time()
 
     @property
     def _marks_shape(self) -> tuple[int, int]:
         return self.n_features, Marks.width() if self._keeps_marks else 0
 
+    def _start_time(self) -> None:
+        """Format 1 counted rows alone. Few errors in many rows show that most of them told little."""
+        marks, each, clock = self._lanes.marks, self._lanes.each, self._lanes.clock
+        rows = time = int(clock["rows"][0])
+        if self._loss != SQUARED and each["memory"][0] == UNENDING:
+            time = min(rows, int(_TIME_PER_SQUARED_ERROR * each["intercept_squares"][0]))
+        clock["time"], clock["last_upset"] = time, np.maximum(clock["last_upset"] - (rows - time), 0)
+        marks["last_seen"] = np.maximum(marks["last_seen"] - (rows - time), 0)
+        self._reviewed = min(self._reviewed, time)
+
     def _review(self) -> None:
         """A lane that forgets also lets go of features that have stopped occurring."""
-        now, memories = int(self._lanes.clock["rows"][0]), self._lanes.each["memory"]
+        now, memories = int(self._lanes.clock["time"][0]), self._lanes.each["memory"]
         for memory in set(memories.tolist()) - {UNENDING}:
             last_seen = self._lanes.marks["last_seen"][: self.n_features]
             patience = int(_MEMORIES_UNTIL_STALE * memory)

@@ -29,6 +29,7 @@ class Work(Record):
     relief: _ByLane
     squares: _ByLane
     pull: _ByLane
+    per_memory: _ByLane
     growth: _ByLane
     """Of the active set."""
     norm: _ByLane

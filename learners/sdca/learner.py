@@ -9,18 +9,22 @@ from typing import Any, cast
 
 import numpy as np
 
-from learners.core.arrays import Floats, Slots, with_outputs, with_room
+from learners.core.arrays import Floats, Slots, retargeted, with_outputs, with_room
 from learners.core.learner import Learner, Rescale, Samples
+from learners.core.limits import TARGET_CLIP
 from learners.core.losses import LOSS_CODES
 from learners.core.params import Setup
 from learners.core.records import Records, as_table
 from learners.core.replay import Replay
 from learners.core.snapshot import Section, State, StateReader
+from learners.core.thinning import Thinning
 from learners.sdca import batch, stream
 from learners.sdca.params import SdcaParams
 from learners.sdca.step import MAX_WEIGHT, Coefficients, Penalty, Scratch
 from learners.sdca.stream import Counters, Mass, Rule, Sums, Tally, Totals
 
+_COMMON_PER_RARE = 10
+_GROUP_LENIENCE, _FEATURE_LENIENCE, _LENIENT_ROWS, _LENIENT_FEATURES = 0.7, 0.4, 10_000, 200
 _STREAM_BATCH = 4
 _LARGEST_GRADIENT = 1e120
 _RESCALINGS_PER_WINDOW = 16
@@ -64,6 +68,8 @@ class Sdca(Learner):
         self._raw = Replay(params.window, setup.buffer_bytes // 2)
         self._totals = Totals(np.zeros(1), np.zeros(1), Mass.zeros(), Counters.zeros())
         self._fitted_epochs = 0
+        self._thinning = Thinning(setup, _COMMON_PER_RARE)
+        self._strictness = np.ones(2)
         self._start_from(np.zeros((0, 1)))
 
     @property
@@ -72,25 +78,29 @@ class Sdca(Learner):
 
     @property
     def intercept(self) -> Floats:
-        return self._totals.intercept
+        return self._thinning.served(self._totals.intercept)
 
     def learn(self, scaled: Samples, raw: Samples) -> Floats:
-        self._raw.extend(raw)
-        ring = self._window.reserve(scaled)
-        return stream.learn(self._rule, self._coefficients(), self._sums, self._totals, ring, scaled)
+        rows = self._thinning.thin(scaled)
+        self._raw.extend(raw if rows is scaled else raw._replace(weights=rows.weights))
+        ring = self._window.reserve(rows)
+        scores = stream.learn(self._rule, self._coefficients(), self._sums, self._totals, ring, rows)
+        return self._thinning.served(scores)
 
     def fit(self, scaled: Samples, raw: Samples) -> None:
         design = batch.Design.of(scaled, self.n_features, may_be_dense=True)
         model = self._coefficients(self.n_features)
-        self._fitted_epochs = batch.fit(self._params, design, model, self.intercept, self.setup.seed)
-        # A random sample fills the window, since files are often sorted by class.
-        order = np.random.default_rng(self.setup.seed).permutation(len(scaled.targets))
-        self._window.extend(scaled.take(order[: self._params.window]))
-        self._raw.extend(raw.take(order[: self._params.window]))
+        self._fitted_epochs = batch.fit(self._params, design, model, self._totals.intercept, self.setup.seed)
+        kept = self._thinning.draw_window(scaled, self._params.window, self._totals.intercept)
+        self._window.extend(scaled.take(kept))
+        self._raw.extend(raw.take(kept))
         self._counts["n_groups"] = self.groups.max(initial=-1) + 1
         self._store_residuals()
 
     def review(self, rescale: Rescale) -> None:
+        if self._thinning.review_windows(self._totals.intercept, self._window, self._raw):
+            self._store_residuals()
+        self._set_strictness(self._strictness_due())
         # A concave penalty would leave a large weight alone for ever once no row speaks of its feature.
         tally = self._sums.tally[: self.n_features]
         gone = np.flatnonzero((tally["standing"] == stream.ACTIVE) & (tally["occurrences"] == 0))
@@ -100,6 +110,13 @@ class Sdca(Learner):
             self._rescale_if_moved(rescale, n_rows)
         if self.slow_reviews and n_rows:
             self._refit()
+
+    def retarget(self, ratio: float, moved: float) -> None:
+        self._weights *= min(ratio, 1.0)
+        self._totals.intercept[:] = retargeted(self._totals.intercept, ratio, moved)
+        targets = self._window.samples.targets
+        targets[:] = np.clip(ratio * targets - moved, -TARGET_CLIP, TARGET_CLIP)
+        self._store_residuals()
 
     def report(self) -> dict[str, Any]:
         return {"window": len(self._window), "fitted_epochs": self._fitted_epochs}
@@ -116,7 +133,7 @@ class Sdca(Learner):
         gradient = with_outputs(self._sums.gradient, n_outputs)
         self._sums = self._sums._replace(gradient=gradient, change=np.zeros(gradient.shape))
         self._totals = self._totals._replace(
-            intercept=with_outputs(self.intercept, n_outputs),
+            intercept=with_outputs(self._totals.intercept, n_outputs),
             gradient=with_outputs(self._totals.gradient, n_outputs),
         )
         # A shared score splits into halves, but each of the two classes has the whole residual.
@@ -144,6 +161,8 @@ class Sdca(Learner):
             "window": Section(self._window.dump()),
             "raw": Section(self._raw.dump()),
             "fitted_epochs": self._fitted_epochs,
+            "thinning": Section(self._thinning.dump()),
+            "strictness": self._strictness,
         }
 
     def restore(self, state: StateReader) -> None:
@@ -152,6 +171,9 @@ class Sdca(Learner):
         self._window.restore(state.section("window"), n_features, n_classes, n_outputs)
         self._raw.restore(state.section("raw"), n_features, n_classes)
         self._fitted_epochs = state.count("fitted_epochs")
+        self._thinning.restore(state.section("thinning"))
+        if state.version > 1:
+            self._set_strictness(state.array("strictness", np.float64, (2,), 0, 1))
         totals = state.section("totals")
         self._totals = Totals(
             totals.array("intercept", np.float64, (n_outputs,), -MAX_WEIGHT, MAX_WEIGHT),
@@ -183,13 +205,26 @@ class Sdca(Learner):
     def _coefficients(self, n_features: int | None = None) -> Coefficients:
         return Coefficients(self._weights[:n_features], self.groups, self._scratch[:n_features])
 
+    def _strictness_due(self) -> Floats:
+        """A few rare rows cannot prove a weak feature, though together such features rank well."""
+        lenience = self._thinning.rareness / (1 + len(self._window) / _LENIENT_ROWS)
+        # Among thousands of categories, one rare row each must not be enough.
+        for_features = _FEATURE_LENIENCE / (1 + self.n_features / _LENIENT_FEATURES)
+        return 1 - lenience * np.array([_GROUP_LENIENCE, for_features])
+
+    def _set_strictness(self, strictness: Floats) -> None:
+        """Ask a group, and a feature, for these shares of the evidence that the settings name."""
+        asked, self._strictness = Penalty.of(self._params), strictness
+        group, feature = (strictness * [asked.threshold, asked.feature_threshold]).tolist()
+        self._rule = self._rule._replace(penalty=asked._replace(threshold=group, feature_threshold=feature))
+
     def _refit(self) -> None:
         self._counts["draws"] += 1
         generator = np.random.default_rng([self.setup.seed, int(self._counts["draws"])])
         model = self._coefficients(self.n_features)
         # Each live batch holds a copy of the weights, so small batches would have no bound on memory.
         in_tenths = self._params.model_copy(update={"batch_size": None})
-        solver = batch.Solver(in_tenths, self._window_design(), model, self.intercept, generator)
+        solver = batch.Solver(in_tenths, self._window_design(), model, self._totals.intercept, generator)
         for _ in islice(solver.epochs(), self._params.replay):
             pass
         self._store_residuals()
@@ -214,7 +249,9 @@ class Sdca(Learner):
     def _store_residuals(self) -> None:
         """Bring the window's residuals up to date with the weights, and add up its sums again."""
         design = self._window_design()._replace(weights=np.ones(len(self._window)))
-        self._window.set_notes(batch.evaluate(self._rule.loss, design, self.weights, self.intercept)[1])
+        self._window.set_notes(
+            batch.evaluate(self._rule.loss, design, self.weights, self._totals.intercept)[1]
+        )
         self._recount(self.weights)
 
     def _recount(self, weights: Floats) -> None:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from learners.core.arrays import Floats, Slots
+from learners.core.draws import draw
 from learners.core.jit import inline, kernel
 from learners.core.learner import Samples
 from learners.core.losses import SQUARED, loss_and_residual
@@ -97,7 +98,7 @@ class Totals(NamedTuple):
 
 @kernel
 def learn(rule: Rule, model: Coefficients, sums: Sums, totals: Totals, ring: Ring, rows: Samples) -> Floats:
-    """Keep each row, replay older ones for it, and return the scores served before."""
+    """Keep each row that has a weight, replay older ones for it, and return the scores served before."""
     counts, n_outputs = totals.counts[0], len(totals.intercept)
     scores, work = np.empty((len(rows.targets), n_outputs)), np.zeros((4, n_outputs))
     for row in range(len(scores)):
@@ -105,6 +106,9 @@ def learn(rule: Rule, model: Coefficients, sums: Sums, totals: Totals, ring: Rin
         for entry in range(ring.indptr[position], ring.indptr[position + 1]):
             counts.n_groups = max(counts.n_groups, model.groups[ring.slots[entry]] + 1)
         _score(model.weights, sums.tally, totals.intercept, ring, position, scores[row])
+        if not rows.weights[row]:
+            ring.span[1] -= 1
+            continue
         loss_and_residual(rule.loss, scores[row], ring.targets[position], ring.notes[position])
         _count_row(rule, sums, totals, ring, position, 1)
         while is_overfull(ring):
@@ -290,12 +294,3 @@ def _clear(sums: Sums, j: Index) -> None:
 def _bend(loss: int, variance: float) -> float:
     """The loss's second derivative, about: a logistic loss is nearly flat where its residual is small."""
     return 1.0 if loss == SQUARED else min(max(2 * variance, _LEAST_CURVATURE), 0.25)
-
-
-@inline
-def draw(seed: int, number: int, bound: int) -> int:
-    """The given number's draw below `bound`, by SplitMix64: the generator's whole state is a count."""
-    mixed = np.uint64(seed) + np.uint64(number) * np.uint64(0x9E3779B97F4A7C15)
-    mixed = (mixed ^ (mixed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return int(np.int64((mixed ^ (mixed >> np.uint64(31))) % np.uint64(bound)))

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from learners.core.active import active_slots
-from learners.core.arrays import Floats, Slots, with_outputs, with_room
+from learners.core.arrays import Floats, Slots, retargeted, with_outputs, with_room
 from learners.core.jit import kernel
 from learners.core.learner import Learner, Rescale, Samples
 from learners.core.params import Setup
 from learners.core.replay import Replay
 from learners.core.snapshot import Section, State, StateReader
+from learners.core.thinning import Thinning
 from learners.sparse_group.budget import Budget
 from learners.sparse_group.params import SparseGroupParams
 from learners.sparse_group.problem import Problem
@@ -19,6 +20,7 @@ from learners.sparse_group.selection import select
 
 # A window up to this size is refitted at every review, a larger one when a quarter of the rest is new.
 _SHORT_WINDOW = 100
+_COMMON_PER_RARE = 6
 _WORK_PER_REFIT = 1e9
 _LARGEST_WEIGHT = 1e150
 
@@ -51,6 +53,7 @@ class SparseGroup(Learner):
         self._window = Replay(setup.params.window, setup.buffer_bytes)
         self._weights: Floats = np.zeros((0, 1))
         self._intercept: Floats = np.zeros(1)
+        self._thinning = Thinning(setup, _COMMON_PER_RARE)
         self._refits = 0
         self._since_refit = 0
 
@@ -60,22 +63,26 @@ class SparseGroup(Learner):
 
     @property
     def intercept(self) -> Floats:
-        return self._intercept
+        return self._thinning.served(self._intercept)
 
     def learn(self, scaled: Samples, raw: Samples) -> Floats:
-        self._window.extend(raw)
-        self._since_refit += len(raw.targets)
-        return _scores(self._weights, self._intercept, scaled)
+        kept = self._thinning.thin(raw)
+        self._window.extend(kept)
+        self._since_refit += int(np.count_nonzero(kept.weights))
+        return _scores(self._weights, self.intercept, scaled)
 
     def fit(self, scaled: Samples, raw: Samples) -> None:
         self._refit(scaled, math.inf)
-        # A random part, because a data set may be sorted by class.
-        order = np.random.default_rng(self.setup.seed).permutation(len(raw.targets))
-        self._window.extend(raw.take(order[: self._params.window]))
+        self._window.extend(raw.take(self._thinning.draw_window(raw, self._params.window, self._intercept)))
 
     def review(self, rescale: Rescale) -> None:
+        self._thinning.review_windows(self._intercept, self._window)
         if len(self._window) and 4 * self._since_refit >= len(self._window) - _SHORT_WINDOW:
             self._refit(rescale(self._window.samples), _WORK_PER_REFIT)
+
+    def retarget(self, ratio: float, moved: float) -> None:
+        self._weights *= min(ratio, 1.0)
+        self._intercept = retargeted(self._intercept, ratio, moved)
 
     def report(self) -> dict[str, Any]:
         return {"refits": self._refits, "window": len(self._window), "samples_since_refit": self._since_refit}
@@ -100,6 +107,7 @@ class SparseGroup(Learner):
             "refits": self._refits,
             "since_refit": self._since_refit,
             "window": Section(self._window.dump()),
+            "thinning": Section(self._thinning.dump()),
         }
 
     def restore(self, state: StateReader) -> None:
@@ -110,6 +118,7 @@ class SparseGroup(Learner):
         self._weights[active] = state.array("weights", np.float64, (len(active), self.n_outputs), *bounds)
         self._intercept = state.array("intercept", np.float64, (self.n_outputs,), *bounds)
         self._refits, self._since_refit = state.count("refits"), state.count("since_refit")
+        self._thinning.restore(state.section("thinning"))
         n_classes = None if self.setup.task == "regression" else max(self.n_outputs, 2)
         self._window.restore(state.section("window"), self.n_features, n_classes)
 
