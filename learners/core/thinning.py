@@ -55,7 +55,7 @@ class Thinning:
         wanted = min(1 - self.rareness * (1 - self._per_rare * rare_share(self._rarity[0])), 1.0)
         if old == 1:
             self.common = common
-        if wanted == 1 or common != self.common:
+        if wanted == 1 or common != self.common or not self._rarity["n_rare"][0]:
             self.share = 1.0
         elif not 1 / _WORTH_A_CHANGE < wanted / old < _WORTH_A_CHANGE:
             self.share = wanted

@@ -15,6 +15,10 @@ from learners.features.scaling import read_moments
 
 _JUMP = 0.1
 """A learner follows smaller moves of the centre or the unit, as a share of the unit, by itself."""
+_FIRST_ROWS = 8
+"""Until then the scaling says more than the learner does."""
+_SHORT_HISTORY = 4 * TARGET_CLIP**2
+"""Up to this many targets, a clipped one widens the scale at once. Later, a block of them restarts it."""
 
 
 class ScaledTargets(NamedTuple):
@@ -81,9 +85,14 @@ def _learn_targets(table: Records, targets: Floats, now: int) -> tuple[tuple[Flo
         moments.add_to_block(row, out[0, i])
         row.left -= 1
         # A target that has been constant says nothing of its scale, so each new value is taken whole.
-        if row.left <= 0 or row.variance == 0:
+        if (
+            row.left <= 0
+            or row.variance == 0
+            or (abs(out[0, i]) == TARGET_CLIP and row.count < _SHORT_HISTORY)
+        ):
             moments.end_block(row, target, now + i, TARGET_CLIP, True)
-            if abs(row.centre - centre) * row.factor > _JUMP or abs(factor / row.factor - 1) > _JUMP:
+            moved = max(abs(row.centre - centre) * row.factor, abs(factor / row.factor - 1))
+            if moved > _JUMP and now + i >= _FIRST_ROWS:
                 return (out[0, : i + 1], out[1, : i + 1], out[2, : i + 1]), True
             out[0, i] = _scaled(row, target)
     return (out[0], out[1], out[2]), False

@@ -119,9 +119,11 @@ def score(lanes: Lanes, lane: int, loss: int, sample: Sample, work: Work, scratc
 @hot_loop
 def _repayment(debts: Floats, k: int, lane: int, pull: float, sample: Sample) -> float:
     """Whatever pulled on the features is taken back evenly from the common rows that follow."""
-    due = debts[k, lane] * sample.pace / _DEBT_TIME if sample.target == sample.common else 0.0
+    due = (
+        sample.rareness * debts[k, lane] * sample.pace / _DEBT_TIME if sample.target == sample.common else 0.0
+    )
     debts[k, lane] += pull - due
-    return sample.rareness * due
+    return due
 
 
 @hot_loop

@@ -210,7 +210,7 @@ class Sdca(Learner):
         lenience = self._thinning.rareness / (1 + len(self._window) / _LENIENT_ROWS)
         # Among thousands of categories, one rare row each must not be enough.
         for_features = _FEATURE_LENIENCE / (1 + self.n_features / _LENIENT_FEATURES)
-        return 1 - lenience * np.array([_GROUP_LENIENCE, for_features])
+        return np.array([1 - lenience * _GROUP_LENIENCE, 1 - lenience * for_features])
 
     def _set_strictness(self, strictness: Floats) -> None:
         """Ask a group, and a feature, for these shares of the evidence that the settings name."""
