@@ -117,7 +117,11 @@ class ClassificationMetrics(Metrics):
             tally_rows(latest, tallies)
             point["accuracy"] = sum(tallies["hits"].tolist()) / len(latest)
             point["baseline"] = max(tallies["actual"].tolist()) / len(latest)
-        if (positive := self.positive) is not None and (stretch := self.window_stretch()).counts.rarer:
+        if (positive := self.positive) is None:
+            return point
+        # Once reviews are a ring apart, the last part of a ring is not worth its sorting.
+        stretch = self.window_stretch() if self._n_scored < 32 * RECENT else self.ranking.window(Stretch())
+        if stretch.counts.rarer:
             point["auc"], point["average_precision"] = stretch.auc_and_average_precision(positive)
             point["positive_rate"] = stretch.counts.by_class[positive] / sum(stretch.counts.by_class)
         return point

@@ -66,6 +66,8 @@ class Stretch(NamedTuple):
 
     def joined(self, other: "Stretch") -> "Stretch":
         """To be read."""
+        if not any(self.counts):
+            return other
         first, second = map(digest.joined, self.digests, other.digests)
         return Stretch(self.counts.plus(other.counts), (first, second))
 
@@ -107,7 +109,9 @@ class Ranking:
         """The first so many closed stretches as one. A rare class closes few, and reviews read them often."""
 
     def add(self, stretch: Stretch) -> None:
-        self._open = self._open.merged(stretch)
+        # Half a window or more is soon merged with the older ones, so it is not worth compressing before.
+        is_brief = 2 * stretch.counts.rarer >= WINDOW_RARE and not any(self._open.counts)
+        self._open = stretch if is_brief else self._open.merged(stretch)
         if self._open.counts.rarer * _MOST_CLOSED >= WINDOW_RARE:
             self._closed.insert(0, self._open)
             self._open, self._joined = Stretch(), {}
@@ -118,16 +122,11 @@ class Ranking:
         return _joined([latest, self._open, *self._closed, self._older])
 
     def window(self, latest: Stretch) -> Stretch:
-        newest = latest.joined(self._open) if any(latest.counts) else self._open
-        if not (reach := self._reach(newest.counts)):
-            return newest
-        if reach not in self._joined:
-            self._joined = {reach: _joined(self._closed[:reach])}
-        return newest.joined(self._joined[reach])
+        newest = latest.joined(self._open)
+        return newest.joined(self._behind(newest.counts))
 
     def window_counts(self) -> Counts:
-        stretches = self._closed[: self._reach(self._open.counts)]
-        return reduce(Counts.plus, (stretch.counts for stretch in stretches), self._open.counts)
+        return self._open.counts.plus(self._behind(self._open.counts).counts)
 
     def dump(self) -> State:
         closed = {f"closed_{age}": stretch.dump() for age, stretch in enumerate(self._closed)}
@@ -140,13 +139,20 @@ class Ranking:
         big_enough = (stretch.counts.rarer * _MOST_CLOSED >= WINDOW_RARE for stretch in self._closed)
         state.require(all(big_enough), "n_closed")
 
+    def _behind(self, counts: Counts) -> Stretch:
+        """The rest of the window that starts with these counts."""
+        if (reach := self._reach(counts)) not in self._joined:
+            self._joined = {reach: _joined([Stretch(), *self._closed[:reach]])}
+        return self._joined[reach]
+
     def _reach(self, counts: Counts) -> int:
         """How many closed stretches must join these counts to make a window."""
         first, second = counts.by_class
         for reach, stretch in enumerate(self._closed):
-            if min(first, second) >= WINDOW_RARE:
+            if first >= WINDOW_RARE and second >= WINDOW_RARE:
                 return reach
-            first, second = map(add, (first, second), stretch.counts.by_class)
+            more_first, more_second = stretch.counts.by_class
+            first, second = first + more_first, second + more_second
         return len(self._closed)
 
 
