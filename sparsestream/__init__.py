@@ -1,4 +1,4 @@
-"""Sparse models that learn online: the library's public names, under the project's own.
+"""Sparse models that learn online: the library's public names, and the clients of the service.
 
 >>> from sparsestream import Model
 >>> Model({"learner": "sdca"}).spec.learner
@@ -11,41 +11,96 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from learners import (
         ActiveFeature,
+        ActiveGroup,
+        Concern,
+        Condition,
         Contribution,
+        EffectPoint,
         Explanation,
+        FieldEffect,
         InputError,
         LimitError,
         Limits,
         Model,
         Prediction,
+        Quality,
+        SelectionEvent,
+        SeriesPoint,
         SnapshotError,
         SparseStreamError,
+        Sparsity,
         Spec,
         SpecError,
+        Threshold,
+        Thresholds,
         TooNewError,
     )
+    from sparsestream._client.errors import (
+        AccessError,
+        ConflictError,
+        NotFoundError,
+        PartlyLearnedError,
+        ServiceError,
+        UnavailableError,
+    )
+    from sparsestream._client.model import AsyncRemoteModel, RemoteModel
+    from sparsestream._client.replies import Challenger, Event, Labelled, ModelInfo, RestorePoint, Skipped
+    from sparsestream._client.service import AsyncClient, Client
 
 __all__ = [
+    "AccessError",
     "ActiveFeature",
+    "ActiveGroup",
+    "AsyncClient",
+    "AsyncRemoteModel",
+    "Challenger",
+    "Client",
+    "Concern",
+    "Condition",
+    "ConflictError",
     "Contribution",
+    "EffectPoint",
+    "Event",
     "Explanation",
+    "FieldEffect",
     "InputError",
+    "Labelled",
     "LimitError",
     "Limits",
     "Model",
+    "ModelInfo",
+    "NotFoundError",
+    "PartlyLearnedError",
     "Prediction",
+    "Quality",
+    "RemoteModel",
+    "RestorePoint",
+    "SelectionEvent",
+    "SeriesPoint",
+    "ServiceError",
+    "Skipped",
     "SnapshotError",
     "SparseStreamError",
+    "Sparsity",
     "Spec",
     "SpecError",
+    "Threshold",
+    "Thresholds",
     "TooNewError",
+    "UnavailableError",
 ]
+
+_MODULES = (
+    "learners",
+    *(f"sparsestream._client.{part}" for part in ("errors", "replies", "model", "service")),
+)
 
 
 def __getattr__(name: str) -> object:
     # Nothing is imported sooner: the command must first make sure which `learners` it gets.
-    if name in __all__:
-        return getattr(import_module("learners"), name)
+    for module in _MODULES if name in __all__ else ():
+        if found := getattr(import_module(module), name, None):
+            return found
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -1,10 +1,13 @@
 """The `sparsestream` package: the library's names, and the command's entry point."""
 
+import inspect
 import os
 import subprocess
 import sys
+import typing
 from pathlib import Path
 
+import msgspec
 import pytest
 
 import learners
@@ -18,11 +21,44 @@ def loaded_by(code, folder):
     return set(done.stdout.split())
 
 
-def test_its_names_are_those_of_the_library():
-    assert sorted(sparsestream.__all__) == sorted(learners.__all__)
+def test_its_names_are_those_of_the_library_and_of_the_clients():
     for name in learners.__all__:
         assert getattr(sparsestream, name) is getattr(learners, name)
-        assert name in dir(sparsestream)
+    assert set(learners.__all__) < set(sparsestream.__all__) <= set(dir(sparsestream))
+    for name in set(sparsestream.__all__) - set(learners.__all__):
+        assert getattr(sparsestream, name).__module__.startswith("sparsestream._client.")
+
+
+def structs_in(kind):
+    if isinstance(kind, type) and issubclass(kind, msgspec.Struct):
+        yield kind
+        yield from (inner for field in msgspec.structs.fields(kind) for inner in structs_in(field.type))
+    for argument in typing.get_args(kind):
+        yield from structs_in(argument)
+
+
+@pytest.mark.parametrize("owner", ["Model", "RemoteModel", "Client"])
+def test_every_type_of_result_can_be_imported(owner):
+    methods = inspect.getmembers(getattr(sparsestream, owner), inspect.isfunction)
+    results = [method.__annotations__.get("return") for name, method in methods if not name.startswith("_")]
+    found = {struct for result in results for struct in structs_in(result)}
+    assert found
+    assert {struct.__name__ for struct in found} <= set(sparsestream.__all__)
+    assert all(getattr(sparsestream, struct.__name__) is struct for struct in found)
+
+
+def test_the_librarys_modules_are_its_attributes(tmp_path):
+    assert "learners.spec" in loaded_by(
+        "import learners; learners.spec.Spec, learners.errors.quoted", tmp_path
+    )
+
+
+def test_a_client_loads_nothing_heavy(service, name, tmp_path):
+    code = (
+        f"from sparsestream import AsyncClient, Client; model = Client({service.url!r}).create({name!r}); "
+        "model.learn_one({'a': 1}, 'y'); model.predict_one({'a': 1}); model.health(); model.thresholds()"
+    )
+    assert not {"app", "numba", "numpy", "pyarrow", "pydantic"} & loaded_by(code, tmp_path)
 
 
 @pytest.mark.parametrize("name", ["Modle", "engine"])
