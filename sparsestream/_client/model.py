@@ -1,6 +1,6 @@
 """A model in the service, with the methods of `learners.Model` and those of the other routes."""
 
-from collections.abc import AsyncGenerator, Generator, Mapping
+from collections.abc import AsyncGenerator, Generator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 import msgspec
@@ -189,6 +189,25 @@ class _Model:
         return _without((yield from self._get(dict[str, Any], "export")), "version")
 
     @operation
+    def export_sql(
+        self,
+        dialect: Literal["sqlite", "duckdb", "postgres"],
+        table: str = "samples",
+        *,
+        schema: str | None = None,
+        keep: Sequence[str] = (),
+    ) -> Steps[str]:
+        """One SELECT over `table` that predicts as the model does."""
+        columns = [keep] if isinstance(keep, str) else list(keep)
+        query = _present(dialect=dialect, table=table, schema=schema, keep=columns)
+        return (yield from self._exported("sql", **query)).decode()
+
+    @operation
+    def export_onnx(self) -> Steps[bytes]:
+        """An ONNX file with an input for each active field. The service needs the extra `onnx`."""
+        return self._exported("onnx")
+
+    @operation
     def save(self) -> Steps[bytes]:
         """The whole state, which `Model.load` opens too."""
         return (yield from self._link.call("GET", f"{self._path}/snapshot")).content
@@ -244,6 +263,10 @@ class _Model:
 
     def _get(self, reply: type[_T], route: str, **query: Any) -> Steps[_T]:
         return self._link.ask(reply, "GET", f"{self._path}/{route}", params=query)
+
+    def _exported(self, format: str, **query: Any) -> Steps[bytes]:
+        path = f"{self._path}/export"
+        return (yield from self._link.call("GET", path, params={"format": format, **query})).content
 
     def _info(self) -> Steps[ModelInfo]:
         return self._link.ask(ModelInfo, "GET", self._path)

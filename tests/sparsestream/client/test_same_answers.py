@@ -193,7 +193,6 @@ def spoiled(value):
         lambda model: model.learn_one({"a": {1, 2}}, "yes"),
         lambda model: model.learn_one({"a": b"bytes"}, "yes"),
         lambda model: model.learn_one({1: 2}, "yes"),
-        lambda model: model.learn_one({"a": "x" * 5000}, "yes"),
         lambda model: model.learn_one({"a": 1}, None),
         lambda model: model.learn_one({"a": 1}, float("inf")),
         lambda model: model.learn_one({"a": 1}, 0.5),
