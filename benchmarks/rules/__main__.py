@@ -1,4 +1,4 @@
-"""`python -m benchmarks.rules DATA_FOLDER [tables] [linear] [groups] [planted] [payments] [costs] [serving]`"""
+"""`python -m benchmarks.rules DATA_FOLDER [PART ...]`"""
 
 import argparse
 from pathlib import Path
@@ -9,7 +9,7 @@ _PARTS = ["tables", "linear", "groups", "planted", "payments", "costs", "serving
 
 parser = argparse.ArgumentParser(description="`rules` against its peers and against known truths.")
 parser.add_argument("data", type=Path)
-parser.add_argument("parts", nargs="*", default=_PARTS)
+parser.add_argument("parts", nargs="*", default=_PARTS, help=", ".join(_PARTS))
 parser.add_argument("--seed", type=int, default=0, help="of the row order and the generated data")
 parser.add_argument("--cache", type=Path, help="a folder to keep the peers' results in, as they are slow")
 arguments = parser.parse_args()

@@ -28,7 +28,10 @@ def measured(peer: str, stream: Stream, cache: Path | None) -> Result:
     """`cache` is a file that holds the result once it is known."""
     if cache and cache.exists():
         return Result(*json.loads(cache.read_text()))
-    rows = stream.numeric_rows() if peer in ("pairs", "refitted") else _rows_for_trees(stream)
+    rows = stream.numeric_rows()
+    if peer != "pairs":
+        # To a tree, a category that a row lacks would be unknown rather than 0.
+        rows = pd.DataFrame(rows).fillna(0).to_dict("records")
     targets = stream.targets if stream.regression else np.unique(stream.targets, return_inverse=True)[1]
     started = time.process_time()
     answers = np.array(PEERS[peer](rows, targets.tolist(), stream.regression), float)[1:]
@@ -40,15 +43,6 @@ def measured(peer: str, stream: Stream, cache: Path | None) -> Result:
         cache.parent.mkdir(parents=True, exist_ok=True)
         cache.write_text(json.dumps([score, per_second]))
     return Result(float(score), per_second)
-
-
-def _rows_for_trees(stream: Stream) -> list[dict[str, Any]]:
-    """River's trees take categories as strings, which is quicker for them than an indicator for each."""
-    ignored = stream.spec.get("ignore", ())
-    return [
-        {name: numbers.get(name, value) for name, value in row.items() if name not in ignored}
-        for row, numbers in zip(stream.rows, stream.numeric_rows(), strict=True)
-    ]
 
 
 def _river(model: Any, rows: list[dict[str, Any]], targets: list[Any]) -> list[Any]:
@@ -85,11 +79,11 @@ def _pairs(rows: list[dict[str, Any]], targets: list[Any], regression: bool) -> 
 
 
 def _refitted(rows: list[dict[str, Any]], targets: list[Any], regression: bool) -> list[Any]:
-    """Boosting, trained again on all earlier rows after each quarter of growth: a ceiling, not a stream learner.
+    """Boosting, trained again on all earlier rows after each quarter of growth: a ceiling, not a rival.
 
     Until the first fit it repeats the last target. Early stopping is off, as it refuses a class of one row.
     """
-    matrix, answers = pd.DataFrame(rows).fillna(0).to_numpy(), [0, *targets[: _FIRST_FIT - 1]]
+    matrix, answers = pd.DataFrame(rows).to_numpy(), [0, *targets[: _FIRST_FIT - 1]]
     kind = HistGradientBoostingRegressor if regression else HistGradientBoostingClassifier
     while (seen := len(answers)) < len(targets):
         model = kind(early_stopping=False, l2_regularization=1.0).fit(matrix[:seen], targets[:seen])

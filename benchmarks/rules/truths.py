@@ -1,6 +1,5 @@
 """Generated streams, whose truth is known."""
 
-import datetime
 from collections.abc import Iterator
 from typing import Any
 
@@ -124,7 +123,7 @@ def served_auc(
 
 
 def _card_payments(generator: np.random.Generator) -> tuple[list[dict[str, Any]], NDArray[np.bool_], Any]:
-    """Risk rises with the amount's logarithm, at night, at 3 % of merchants, on a new device, in two countries."""
+    """Risk rises with the log amount, at night, at 3 % of merchants, on a new device, in two countries."""
     shares = np.arange(1.0, _MERCHANTS + 1) ** -0.9
     seconds = np.sort(generator.integers(30 * 86_400, size=_EVENTS))
     columns = {
@@ -135,7 +134,7 @@ def _card_payments(generator: np.random.Generator) -> tuple[list[dict[str, Any]]
         ),
         "card_age": generator.integers(1, 3000, _EVENTS),
         "new_device": generator.random(_EVENTS) < 0.1,
-        "time": datetime.datetime(2026, 9, 1) + seconds * datetime.timedelta(seconds=1),
+        "time": np.datetime64("2026-09-01T00:00:00") + seconds,
     }
     risks = [
         0.7 * (np.log(columns["amount"]) - 3.3),

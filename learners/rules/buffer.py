@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from learners.core.arrays import Floats, Slots
+from learners.core.arrays import Counts, Floats, Slots
 from learners.core.learner import Samples
 from learners.core.replay import Replay
 from learners.core.snapshot import Section, State, StateReader
@@ -19,6 +19,7 @@ _MOST_BYTES, _MOST_SCORES = 2**24, 500_000
 _FULL, _THINNED = 0.9, 0.75
 _MEMORY_IN_BUFFERS = 2.0
 _LEAST_WEIGHT = 1e-9
+_GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 class Buffer:
@@ -58,8 +59,8 @@ class Buffer:
         first = self._place_of(before)
         self._keep(np.arange(first, len(self)), self._replay.samples.weights[first:])
 
-    def thin(self, n_outputs: int, offset: float) -> None:
-        """If it is time to. `offset` is a random number from 0 to 1."""
+    def thin(self, n_outputs: int) -> None:
+        """If it is time to."""
         ring, n_rows = self._replay.ring, len(self)
         n_entries = int(ring.indptr[ring.span[1]] - ring.indptr[ring.span[0]])
         fits = min(
@@ -75,6 +76,7 @@ class Buffer:
         weights = rows.weights / (1 + (paces.sum() - np.cumsum(paces)) / memory)
         notes[:, _PACE] = 0
         chances = _chances(weights * self._interest(rows, notes[:, _LOSS]), max(_THINNED * fits, 4))
+        offset = self.n_seen * _GOLDEN % 1
         kept = np.flatnonzero(np.diff(np.floor(np.cumsum(chances) + offset), prepend=0.0))
         self._keep(kept, np.clip(weights[kept] / chances[kept], _LEAST_WEIGHT, 1 / _LEAST_WEIGHT))
 
@@ -106,7 +108,7 @@ class Buffer:
             np.sqrt(np.minimum(losses, 1.0)) + math.sqrt(np.average(losses, weights=rows.weights)) + 0.01
         ) * rarity
 
-    def _keep(self, places: np.ndarray, weights: Floats) -> None:
+    def _keep(self, places: Counts, weights: Floats) -> None:
         rows, notes = self._replay.samples.take(places)._replace(weights=weights), self._replay.notes[places]
         self._replay = Replay(self._max_rows, self._max_bytes, 3)
         self._replay.extend(rows)

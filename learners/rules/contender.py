@@ -1,5 +1,7 @@
 """One list of terms. Refits set its weights; between them, each row steps three copies at three speeds."""
 
+import math
+
 import numpy as np
 
 from learners.core.arrays import Counts, Floats, Slots, retargeted, with_outputs
@@ -27,6 +29,18 @@ class Contender:
     @classmethod
     def empty(cls, n_outputs: int) -> "Contender":
         return cls(Terms(), np.zeros((1, n_outputs)))
+
+    @classmethod
+    def constant(cls, rows: Samples, loss: int, n_outputs: int) -> "Contender":
+        """The mean target, or the classes' shares."""
+        if loss == SQUARED:
+            return cls(Terms(), np.array([[np.average(rows.targets, weights=rows.weights)]]))
+        counts = (
+            np.bincount(rows.targets.astype(np.intp), rows.weights, max(n_outputs, 2))
+            + rows.weights.mean() / 2
+        )
+        logs = np.array([math.log(count) for count in counts.tolist()])
+        return cls(Terms(), (logs - logs.mean() if n_outputs > 1 else logs[1:] - logs[0])[None])
 
     def copy(self) -> "Contender":
         twin = Contender(self.terms, self.fitted)

@@ -8,7 +8,7 @@ import numpy as np
 from learners.core.arrays import Counts, Floats, Slots
 from learners.core.jit import count_bits, kernel
 
-_LEVELS = 26
+_LEVELS = 20
 """Curvatures are grouped in steps of the root of 2. Those this many steps below the largest count as 0."""
 
 
@@ -18,7 +18,7 @@ class Design:
     def __init__(self, covers: Sequence[Slots], lines: Sequence[Floats], n_rows: int) -> None:
         self._starts = np.cumsum([0, *map(len, covers)])
         self._rows = np.concatenate(covers)
-        self._lines = np.stack(lines, axis=1) if lines else np.zeros((n_rows, 0))
+        self._lines = np.array(lines).T.copy() if lines else np.zeros((n_rows, 0))
         self.n_terms = len(covers) + len(lines)
 
     def scores(self, weights: Floats) -> Floats:

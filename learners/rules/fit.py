@@ -11,27 +11,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from learners.core.arrays import Flags, Floats, Slots
-from learners.core.jit import kernel
+from learners.core.arrays import Counts, Flags, Floats, Slots
 from learners.core.losses import SQUARED
 from learners.core.terms import Line, Rule, Term, Terms, slots_of
 from learners.rules.design import Design
 from learners.rules.objective import Objective
 from learners.rules.prices import Prices, Temper
+from learners.rules.proposals import Columns, propose
 from learners.rules.refine import refined
-from learners.rules.rewrite import rewrites
+from learners.rules.rewrite import plainer
 from learners.rules.search import EVERYWHERE, Search
 from learners.rules.stepwise import Budget, Stepwise
 from learners.rules.table import Table
 
 _INTERCEPT_RIDGE = 0.05
 _LEAST_NOISE = 1e-3
-_INCUMBENCY = 0.75
-_MOST_LINES, _MOST_PROPOSALS, _MOST_SEEDS, _MOST_REFINED, _BEAM = 24, 64, 16, 16, 3
-_MOST_REWRITES = 12
-_POLISHES = 3
+_MOST_REFINED, _POLISHES = 10, 3
 _REGRESSION_RIDGE = 4.0
-_KNEE = 1.0
+_KNEE = 2.0
+_SMALL_LOSS = 300.0
 
 
 class Problem(NamedTuple):
@@ -59,16 +57,12 @@ class Fit:
         self._objective = Objective(problem.loss, targets, problem.weights, weights.shape[1])
         weights = weights / self._unit
         weights[0] -= self._centre / self._unit
-        self._columns: dict[Term, np.ndarray] = {}
-        self._fresh: list[Term] = []
+        self._columns: Columns = {}
         self._adopt(self._with_todays_lines([EVERYWHERE, *terms.items], weights.clip(-100, 100)))
-
-    @property
-    def loss(self) -> float:
-        return self._objective.value
 
     def result(self) -> tuple[Terms, Floats]:
         """The terms, and their weights after the intercepts."""
+        self._turn_round()
         shares = self._problem.weights / self._problem.weights.sum()
         means = self._design.sums(shares[:, None])[1:, 0]
         squares = [
@@ -80,14 +74,14 @@ class Fit:
         return Terms(self._terms[1:], means, np.sqrt(np.maximum(squares - means * means, 0))), weights
 
     def improve(self) -> float:
-        """One round of refining, proposing and selecting. Returns how much the cost fell."""
+        """Refine, propose and select once. Returns the fall in cost, as a share of the loss."""
         self._weigh_rows()
         before = self._cost()
         self._refine()
         self._select(self._proposals(self._allowed()))
-        return before - self._cost()
+        return (before - self._cost()) / (self._objective.value + _SMALL_LOSS)
 
-    def exchange_group(self, rounds: int) -> "Fit":
+    def exchange_group(self) -> "Fit":
         """If the budget of groups is full, the better of this fit and one with a group exchanged."""
         used = sorted(self._used_groups())
         if len(used) != self._problem.budget.groups:
@@ -98,7 +92,7 @@ class Fit:
         weighted = zip(self._terms, self._weights, strict=True)
         trial._adopt({term: weights for term, weights in weighted if leaving not in self._groups_of(term)})
         trial._select({})
-        for _ in range(rounds):
+        for _ in range(2):
             trial._select(trial._proposals(trial._allowed(leaving)))
         return trial if trial._cost() < self._cost() else self
 
@@ -114,6 +108,16 @@ class Fit:
                     weighted[line] = own * (term.factor / line.factor)
                     weighted[EVERYWHERE] += own * (term.factor * (line.centre - term.centre))
         return weighted
+
+    def _turn_round(self) -> None:
+        """A lone condition and its opposite make the same model, so take the one that reads better."""
+        weighted = dict(zip(self._terms, self._weights, strict=True))
+        for rule in self._rules():
+            if (turned := plainer(rule, len(self._columns[rule]), self._table)) not in weighted:
+                weighted[turned] = -weighted.pop(rule)
+                weighted[EVERYWHERE] = weighted[EVERYWHERE] - weighted[turned]
+        if weighted.keys() != self._columns.keys():
+            self._adopt(weighted)
 
     def _adopt(self, weighted: dict[Term, Floats]) -> None:
         self._terms = _in_order(weighted)
@@ -171,15 +175,14 @@ class Fit:
         allowed: Flags = np.isin(groups, list(used)) if len(used) >= most else groups != barred
         return allowed
 
-    def _some_rules(self, most: int) -> list[Rule]:
-        """Those that came last, then others at random."""
+    def _rules(self) -> list[Rule]:
+        """Those in use, in random order."""
         rules = [term for term in self._terms[1:] if isinstance(term, Rule)]
-        keys = self._problem.random.random(len(rules)) - [0.5 * (rule in self._fresh) for rule in rules]
-        return [rules[place] for place in np.argsort(keys, kind="stable")[:most].tolist()]
+        return [rules[place] for place in self._problem.random.permutation(len(rules)).tolist()]
 
     def _refine(self) -> None:
         weighted, changed = dict(zip(self._terms, self._weights, strict=True)), False
-        for rule in self._some_rules(_MOST_REFINED):
+        for rule in self._rules()[:_MOST_REFINED]:
             better = refined(rule, weighted[rule], self._table, self._objective, self._prices)
             if better not in weighted:
                 weighted[better] = weights = weighted.pop(rule)
@@ -193,38 +196,17 @@ class Fit:
         if changed:
             self._terms = _in_order(weighted)
             self._weights = np.array([weighted[term] for term in self._terms])
+            self._columns = {term: self._columns[term] for term in self._terms}
 
-    def _proposals(self, allowed: Flags) -> dict[Term, np.ndarray]:
-        table, objective, random = self._table, self._objective, self._problem.random
-        seeds: dict[Rule, Slots] = {}
-        proposals: dict[Term, np.ndarray] = {}
-        for rule in self._some_rules(_MOST_SEEDS):
-            conditions = list(rule.conditions)
-            if len(conditions) < self._problem.max_conditions:
-                seeds[rule] = self._columns[rule]
-            if len(conditions) > 1:
-                del conditions[random.integers(len(conditions))]
-                parent = Rule(tuple(conditions))
-                proposals[parent] = seeds[parent] = table.covered(parent)
-        shorter = rewrites((term for term in self._terms if isinstance(term, Rule)), table)
-        for place in random.permutation(len(shorter))[:_MOST_REWRITES].tolist():
-            if len(shorter[place].conditions) <= self._problem.max_conditions:
-                proposals[shorter[place]] = table.covered(shorter[place])
+    def _proposals(self, allowed: Flags) -> Columns:
+        problem, objective = self._problem, self._objective
         slopes = np.concatenate([objective.gradients, objective.curvatures], axis=1)
-        search = Search(table, slopes, self._prices, self._ridge, allowed, self._problem.max_conditions)
-        proposals.update(search.proposals(list(seeds.items()), _BEAM, _MOST_PROPOSALS).items())
-        lines = [
-            line for slot, own in table.lines.items() if allowed[table.column_of[slot, 0]] for line in own
-        ]
-        lines = [line for line in lines if line not in self._columns]
-        values = [table.line_values(line) for line in lines]
-        if len(lines) > _MOST_LINES:
-            gains = [_line_gain(column, slopes, self._ridge) for column in values]
-            best = np.argsort(gains, kind="stable")[-_MOST_LINES:].tolist()
-            lines, values = [lines[place] for place in best], [values[place] for place in best]
-        return proposals | dict(zip(lines, values, strict=True))
+        search = Search(self._table, slopes, self._prices, self._ridge, allowed, problem.max_conditions)
+        return propose(
+            self._table, search, self._columns, self._rules(), problem.max_conditions, problem.random
+        )
 
-    def _select(self, proposals: dict[Term, np.ndarray]) -> None:
+    def _select(self, proposals: Columns) -> None:
         before, old = self._cost(), dict(zip(self._terms, self._weights, strict=True))
         self._columns = proposals | self._columns
         terms = _in_order({**old, **proposals})
@@ -235,7 +217,6 @@ class Fit:
         chosen = [term for term, wanted in zip(terms, stepwise.chosen.tolist(), strict=True) if wanted]
         self._adopt(dict(zip(chosen, stepwise.weights, strict=True)))
         self._polish(stepwise)
-        self._fresh = [term for term in chosen if term not in old]
         if not self._cost() <= before + _slack(old, chosen):
             # The quadratic model was wrong, as it can be far from the present weights.
             self._adopt(old)
@@ -246,12 +227,13 @@ class Fit:
         in_use = np.array([term in old for term in terms])
         weights = np.zeros((size, self._weights.shape[1]))
         weights[in_use] = [old[term] for term in terms if term in old]
-        matrices, ridges = np.zeros((weights.shape[1], size + 1, size + 1)), self._ridges(weights)
+        matrices = np.zeros((weights.shape[1], size + 1, size + 1))
         for matrix, curvatures in zip(matrices, np.ascontiguousarray(objective.curvatures.T), strict=True):
             design.gram(curvatures, matrix)
-        freedom = _border(matrices, weights, design.sums(objective.gradients), ridges)
-        prices = np.array(list(map(self._prices.of_term, terms))) + freedom
-        return Stepwise(matrices, np.flatnonzero(in_use), np.where(in_use, _INCUMBENCY, 1.0) * prices)
+        prices = np.array(list(map(self._prices.of_term, terms)))
+        return Stepwise(
+            matrices, design.sums(objective.gradients), weights, self._ridges(weights), in_use, prices
+        )
 
     def _polish(self, stepwise: Stepwise) -> None:
         """Newton steps with the curvatures that selection used."""
@@ -279,7 +261,7 @@ def _in_order(terms: dict[Term, Floats]) -> list[Term]:
     return sorted(terms, key=lambda term: isinstance(term, Line))
 
 
-def _rivals(terms: list[Term]) -> np.ndarray:
+def _rivals(terms: list[Term]) -> Counts:
     """For each term, the other line of the same feature, or -1."""
     rivals = np.full(len(terms), -1)
     first: dict[int, int] = {}
@@ -295,31 +277,3 @@ def _location(problem: Problem) -> tuple[float, float]:
     mean = float(np.average(problem.targets, weights=problem.weights))
     spread = math.sqrt(np.average(np.square(problem.targets - mean), weights=problem.weights))
     return mean, max(spread, 1e-12 * abs(mean), 1e-60)
-
-
-@kernel
-def _border(matrices: Floats, weights: Floats, gradient: Floats, ridges: Floats) -> Floats:
-    """Add the ridges and the last row. Returns how many outputs' worth of freedom each term has."""
-    freedom = np.zeros(len(ridges))
-    for k in range(len(matrices)):
-        matrix = matrices[k]
-        for i in range(len(ridges)):
-            matrix[-1, i] += matrix[i, i] * weights[i, k] - gradient[i, k]
-            for j in range(i):
-                matrix[-1, i] += matrix[i, j] * weights[j, k]
-                matrix[-1, j] += matrix[i, j] * weights[i, k]
-            freedom[i] += matrix[i, i] / (matrix[i, i] + 4 * ridges[i])
-            matrix[i, i] += ridges[i]
-    return freedom
-
-
-@kernel
-def _line_gain(values: Floats, slopes: Floats, ridge: float) -> float:
-    n_outputs, gain = slopes.shape[1] // 2, 0.0
-    for k in range(n_outputs):
-        gradient, curvature = 0.0, ridge
-        for row in range(len(values)):
-            gradient += values[row] * slopes[row, k]
-            curvature += values[row] * values[row] * slopes[row, n_outputs + k]
-        gain += gradient * gradient / curvature
-    return gain

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from learners.core.terms import WHOLE, Condition, Line, Term
+from learners.core.terms import Condition, Line, Term
 from learners.rules.table import Table
 
 
@@ -15,33 +15,40 @@ class Temper(NamedTuple):
     ridge: float
 
 
-_THRESHOLDS, _TERM, _LATER = 5.0, 4.0, 0.8
+_THRESHOLDS, _TERM = 4.0, 2.0
+# "None of these" is harder to read than "one of these".
+_NEGATION = 1.15
 
 
 class Prices:
     def __init__(self, table: Table, bar: float) -> None:
         self._table, self.bar = table, bar
         self._column = 2 * math.log(len(table.spans) + 1)
-        self._known: dict[Condition, float] = {}
+        self._numbers = [
+            bar * (self._column + min(_THRESHOLDS, 2 * math.log(len(number.edges) + 1)))
+            for number in table.numbers
+        ]
+        self._terms: dict[Term, float] = {}
 
     def of_term(self, term: Term) -> float:
-        if isinstance(term, Line):
-            return self.bar * (_TERM + self._column)
-        prices = list(map(self.of_condition, term.conditions))
-        return self.bar * _TERM + _LATER * sum(prices) + (1 - _LATER) * max(prices, default=0.0)
+        if (price := self._terms.get(term)) is None:
+            if isinstance(term, Line):
+                price = self.bar * (_TERM + self._column)
+            else:
+                price = self.bar * _TERM + sum(map(self.of_condition, term.conditions))
+            self._terms[term] = price
+        return price
 
     def of_condition(self, condition: Condition) -> float:
-        if (price := self._known.get(condition)) is None:
-            table = self._table
-            column = table.column_of.get((condition.slots[0], condition.part), len(table.spans))
-            price = self.bar * (self._column + 0.1)
-            if column < len(table.numbers):
-                price += self.bar * min(_THRESHOLDS, 2 * math.log(len(table.numbers[column].edges) + 0.1 + 1))
-            elif len(condition.slots) > 1 and condition.part == WHOLE:
-                first, last = table.field_around(column) or (0, len(table.spans))
-                price += (len(condition.slots) - 1) * self.of_member(max(last - first, 1))
-            self._known[condition] = price
-        return price
+        table = self._table
+        column = table.column_of.get((condition.slots[0], condition.part), len(table.spans))
+        if column < len(table.numbers):
+            return self._numbers[column]
+        price = self.bar * self._column
+        if len(condition.slots) > 1:
+            first, last = table.field_around(column) or (0, len(table.spans) + 1)
+            price += (len(condition.slots) - 1) * self.of_member(last - first)
+        return price * (_NEGATION if condition.at_most else 1.0)
 
     def of_member(self, n_categories: int) -> float:
         """Of one more category in a set."""

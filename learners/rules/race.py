@@ -17,7 +17,8 @@ from learners.core.snapshot import State, StateReader
 _SHORT_WINDOW, _LONG_WINDOW = 300, 6000
 _MARGIN, _SHARE = 1.5, 0.002
 _UPSET_MARGIN, _UPSET_SHARE = 8.0, 0.1
-_FREE_TERMS, _PER_DOUBLING, _FULL_PRICE_AT = 8, 1.5, 1000
+_FREE_TERMS, _FULL_PRICE_AT = 8, 1000
+_FOR_ANY_TERM, _PER_DOUBLING = 4.0, 1.0
 _LARGEST_LOSS = 10.0
 
 
@@ -27,6 +28,8 @@ class Lane(Record):
     """Fading sums of losses, over the short and the long window."""
     doublings: float
     """Of its size, or -1 if it may not lead."""
+    hurdle: float
+    """The evidence that a model of its size must show."""
 
 
 class Clock(Record):
@@ -56,7 +59,9 @@ class Race:
 
     def set_size(self, lanes: slice, n_terms: int | None) -> None:
         """None bars them from leading."""
-        self.lanes["doublings"][lanes] = -1 if n_terms is None else math.log2(1 + n_terms / _FREE_TERMS)
+        doublings = -1 if n_terms is None else math.log2(1 + n_terms / _FREE_TERMS)
+        self.lanes["doublings"][lanes] = doublings
+        self.lanes["hurdle"][lanes] = _FOR_ANY_TERM + _PER_DOUBLING * doublings if n_terms else 0.0
 
     def recent_losses(self) -> Floats:
         losses: Floats = self.lanes["recent"] / max(self._clock["recent_rows"][0], 1e-9)
@@ -71,12 +76,11 @@ class Race:
     def dump(self) -> State:
         return {"lanes": as_table(self.lanes), "clock": as_table(self._clock)[0]}
 
-    def restore(self, state: StateReader) -> None:
-        self.lanes = Lane.of_table(
-            state.array("lanes", np.float64, (len(self.lanes), Lane.width()), -1, 1e100)
-        )
+    def restore(self, state: StateReader, n_running: int) -> None:
+        shape = (len(self.lanes), Lane.width())
+        self.lanes = Lane.of_table(state.array("lanes", np.float64, shape, -1, 1e110))
         self._clock = Clock.of_table(state.array("clock", np.float64, (Clock.width(),), 0, 2**53))
-        state.require(self.leader < len(self.lanes), "clock")
+        state.require(self.leader < n_running and (self.lanes["doublings"][n_running:] < 0).all(), "lanes")
 
 
 @kernel
@@ -121,18 +125,16 @@ def _choose(lanes: Records, clock: Clock, noise: float, sparsity: float) -> None
     leader = lanes[int(clock.leader)]
     # No term can prove itself in a few rows, so the price comes in gradually.
     ramp = min(clock.time / _FULL_PRICE_AT, 1.0)
-    share, fixed = ramp * sparsity, ramp * _PER_DOUBLING * noise
+    share, fixed = ramp * sparsity, ramp * noise
     to_beat = (
-        leader.settled * (1 + share * leader.doublings - _SHARE) + fixed * leader.doublings - _MARGIN * noise
+        leader.settled * (1 + share * leader.doublings - _SHARE) + fixed * leader.hurdle - _MARGIN * noise
     )
     to_upset = leader.recent * (1 + share * leader.doublings - _UPSET_SHARE) - _UPSET_MARGIN * noise
-    if leader.doublings < 0:
-        to_beat = math.inf
     upset = -1
     for place in range(len(lanes)):
         lane = lanes[place]
         if lane.doublings >= 0:
-            settled = lane.settled * (1 + share * lane.doublings) + fixed * lane.doublings
+            settled = lane.settled * (1 + share * lane.doublings) + fixed * lane.hurdle
             recent = lane.recent * (1 + share * lane.doublings)
             if settled < to_beat:
                 clock.leader, to_beat = place, settled

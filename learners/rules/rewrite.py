@@ -9,6 +9,7 @@ from learners.rules.search import joined
 from learners.rules.table import Table
 
 _MOST_SIBLINGS = 6
+_MOSTLY = 0.65
 
 
 def rewrites(rules: Iterable[Rule], table: Table) -> list[Rule]:
@@ -33,6 +34,21 @@ def rewrites(rules: Iterable[Rule], table: Table) -> list[Rule]:
                 merge = _sets if isinstance(field, tuple) else _ranges
                 found += merge(others, first, second, table)
     return found
+
+
+def plainer(rule: Rule, n_covered: int, table: Table) -> Rule:
+    """The rule, or the opposite of a lone condition if that names the categories or the exception."""
+    if len(rule.conditions) > 1:
+        return rule
+    (condition,) = rule.conditions
+    column = table.column_of.get((condition.slots[0], condition.part))
+    if column is None:
+        return rule
+    if column >= len(table.numbers) or condition.threshold == BEYOND:
+        turns = condition.at_most
+    else:
+        turns = n_covered > _MOSTLY * table.n_rows
+    return Rule((opposite(condition, table),)) if turns else rule
 
 
 def opposite(condition: Condition, table: Table) -> Condition:

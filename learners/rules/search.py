@@ -7,14 +7,14 @@ import numpy as np
 
 from learners.core.arrays import Flags, Floats, Slots
 from learners.core.jit import kernel
-from learners.core.terms import BEYOND, Condition, Rule
+from learners.core.terms import Condition, Rule
 from learners.rules.prices import Prices
 from learners.rules.splits import best_set, best_splits, histogram
 from learners.rules.table import Table, membership
 
 EVERYWHERE = Rule(())
 _FEWEST_ROWS = 8
-_ROOT_SPLITS, _SPLITS = 12, 2
+_ROOT_SPLITS, _SPLITS, _BEAM, _MOST_PROPOSALS = 12, 2, 3, 64
 
 
 class _Node(NamedTuple):
@@ -49,41 +49,39 @@ class Search:
     ) -> None:
         self._table, self._slopes, self._prices, self._ridge = table, slopes, prices, ridge
         self._allowed, self._max_conditions = allowed, max_conditions
+        self._root = self._node(EVERYWHERE, np.arange(table.n_rows, dtype=np.int32))
+        self.root_gains: Floats = best_splits(self._root.sums, table.spans, ridge)[0] * allowed
 
-    def proposals(self, seeds: Sequence[tuple[Rule, Slots]], beam: int, most: int) -> dict[Rule, Slots]:
+    def proposals(self, seeds: Sequence[tuple[Rule, Slots]]) -> dict[Rule, Slots]:
         """The most promising rules, with the rows that each covers."""
-        root = self._node(EVERYWHERE, np.arange(self._table.n_rows, dtype=np.int32))
-        splits = self._splits(root, _ROOT_SPLITS)
+        splits = self._splits(self._root, _ROOT_SPLITS)
         found, seen = list(splits), {rule for rule, _ in seeds}
         for rule, rows in seeds:
             if len(rows) >= _FEWEST_ROWS:
                 found += self._splits(self._node(rule, rows), _SPLITS)
         for _ in range(1, self._max_conditions):
-            nodes = [node for split in splits[:beam] for node in self._children(split, seen)]
+            nodes = [node for split in splits[:_BEAM] for node in self._children(split, seen)]
             splits = [split for node in nodes for split in self._splits(node, _SPLITS)]
             splits.sort(key=lambda split: -split.gain)
             found += splits
         proposals: dict[Rule, Slots] = {}
         for split in sorted(found, key=self._shortfall):
-            if len(proposals) >= most or split.gain < self._prices.of_condition(split.sides[0]) / 2:
+            if (
+                len(proposals) >= _MOST_PROPOSALS
+                or split.gain < self._prices.of_condition(split.sides[1]) / 2
+            ):
                 break
             sides = [
                 (joined(split.node.rule.conditions, side), self._rows(split, side)) for side in split.sides
             ]
-            if split.node is root:
-                sides = [sides[1] if self._reads_better(split, sides) else sides[0]]
+            if split.node is self._root:
+                sides = [min(sides, key=lambda side: len(side[1]))]
             proposals.update(side for side in sides if len(side[0].conditions) <= self._max_conditions)
         return proposals
 
     def _shortfall(self, split: _Split) -> float:
         prices = self._prices
-        return prices.of_condition(split.sides[0]) + prices.of_term(split.node.rule) / 2 - split.gain
-
-    def _reads_better(self, split: _Split, sides: list[tuple[Rule, Slots]]) -> bool:
-        """Whether the second side of a lone condition is the one to name: the exception, or the category."""
-        condition = split.sides[1]
-        is_number = self._table.column_of[condition.slots[0], condition.part] < len(self._table.numbers)
-        return not is_number or condition.threshold == BEYOND or len(sides[1][1]) <= len(sides[0][1])
+        return prices.of_condition(split.sides[1]) + prices.of_term(split.node.rule) / 2 - split.gain
 
     def _node(self, rule: Rule, rows: Slots) -> _Node:
         table = self._table

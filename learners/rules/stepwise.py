@@ -15,6 +15,8 @@ from learners.core.arrays import Counts, Flags, Floats
 from learners.core.jit import hot_loop, kernel
 
 _MARGIN = 0.5
+# A term in use pays less, so that the list does not flap.
+_INCUMBENCY = 0.75
 
 
 class Budget(NamedTuple):
@@ -25,10 +27,20 @@ class Budget(NamedTuple):
 class Stepwise:
     """Term 0 is the intercept, which is always chosen and is not counted."""
 
-    def __init__(self, matrices: Floats, chosen: Counts, prices: Floats) -> None:
-        self._matrices, self._prices = matrices, prices
+    def __init__(
+        self,
+        matrices: Floats,
+        gradient: Floats,
+        weights: Floats,
+        ridges: Floats,
+        in_use: Flags,
+        prices: Floats,
+    ) -> None:
+        """`matrices` hold the loss's curvatures at `weights`, which are zero but for the terms `in_use`."""
+        freedom = _border(matrices, weights, gradient, ridges)
+        self._matrices, self._prices = matrices, np.where(in_use, _INCUMBENCY, 1.0) * (prices + freedom)
         self.chosen: Flags = np.zeros(len(prices), np.bool_)
-        _sweep(matrices, self.chosen, chosen)
+        _sweep(matrices, self.chosen, np.flatnonzero(in_use))
 
     @property
     def weights(self) -> Floats:
@@ -61,12 +73,6 @@ class Stepwise:
                 self._move(moved[::-1])
         self._prune(budget.terms, 0)
 
-    def cost_without(self, terms: Sequence[int]) -> float:
-        self._move(terms)
-        cost = self._cost()
-        self._move(terms[::-1])
-        return cost
-
     def _cost(self) -> float:
         return float(self._matrices[:, -1, -1].sum() + self._prices[self.chosen].sum())
 
@@ -79,6 +85,22 @@ class Stepwise:
             self._move([term])
             dropped.append(term)
         return dropped
+
+
+@kernel
+def _border(matrices: Floats, weights: Floats, gradient: Floats, ridges: Floats) -> Floats:
+    """Add the ridges and the last row. Returns how many outputs' worth of freedom each term has."""
+    freedom = np.zeros(len(ridges))
+    for k in range(len(matrices)):
+        matrix = matrices[k]
+        for i in range(len(ridges)):
+            matrix[-1, i] += matrix[i, i] * weights[i, k] - gradient[i, k]
+            for j in range(i):
+                matrix[-1, i] += matrix[i, j] * weights[j, k]
+                matrix[-1, j] += matrix[i, j] * weights[i, k]
+            freedom[i] += matrix[i, i] / (matrix[i, i] + 4 * ridges[i])
+            matrix[i, i] += ridges[i]
+    return freedom
 
 
 @kernel

@@ -1,6 +1,7 @@
 """The buffer's rows as one refit sees them: by column, and in bins."""
 
 import math
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from learners.rules.lines import lines_of
 
 _FEWEST_ROWS = 3
 _MOST_NUMBERS, _MOST_INDICATORS, _MOST_CELLS = 512, 2048, 2**20
-_MASKS_KEPT = 400
+_VALUES_KEPT, _FLAGS_KEPT = 2**20, 2**23
 _PARTS: dict[int, tuple[int, ...]] = {Kind.DATE: (WHOLE, HOUR, WEEKDAY, MONTH), Kind.TIME: (WHOLE, CLOCK)}
 
 
@@ -51,6 +52,7 @@ class Table:
     ) -> None:
         self.n_rows = len(rows.targets)
         self._starts, self._rows, self._values = _by_column(*rows[:3], len(features.keys))
+        self._columns: dict[tuple[tuple[int, ...], int], Floats] = {}
         self._masks: dict[Condition, Flags] = {}
         numbers, indicators = self._choose(features, favoured, n_outputs, random)
         self.numbers: list[Number] = []
@@ -83,12 +85,17 @@ class Table:
         )
 
     def column(self, slots: tuple[int, ...], part: int = WHOLE) -> Floats:
-        first, last = self._starts[slots[0] : slots[0] + 2]
-        if len(slots) == 1 and last - first == self.n_rows:
-            values = self._values[first:last]
-        else:
-            values = _summed(self._starts, self._rows, self._values, np.array(slots), self.n_rows)
-        return values if part == WHOLE else date_parts(values, part)
+        """The answer is shared, and must not be changed."""
+        if (values := self._columns.get((slots, part))) is None:
+            first, last = self._starts[slots[0] : slots[0] + 2].tolist()
+            if len(slots) == 1 and last - first == self.n_rows:
+                values = self._values[first:last]
+            else:
+                values = _summed(self._starts, self._rows, self._values, np.array(slots), self.n_rows)
+            if len(self._columns) * self.n_rows > _VALUES_KEPT:
+                self._columns.clear()
+            self._columns[slots, part] = values = values if part == WHOLE else date_parts(values, part)
+        return values
 
     def holds(self, condition: Condition) -> Flags:
         """The answer is shared, and must not be changed."""
@@ -98,17 +105,15 @@ class Table:
                 mask = ~(values > condition.threshold if condition.at_most else values <= condition.threshold)
             else:
                 mask = values <= condition.threshold if condition.at_most else values > condition.threshold
-            if len(self._masks) == _MASKS_KEPT:
+            if len(self._masks) * self.n_rows > _FLAGS_KEPT:
                 self._masks.clear()
             self._masks[condition] = mask
         return mask
 
     def covered(self, rule: Rule) -> Slots:
         """The rows for which it holds."""
-        mask = np.ones(self.n_rows, np.bool_)
-        for condition in rule.conditions:
-            mask &= self.holds(condition)
-        return _places(mask)
+        masks = [self.holds(condition) for condition in rule.conditions]
+        return _places(reduce(np.logical_and, masks) if masks else np.ones(self.n_rows, np.bool_))
 
     def line_values(self, line: Line) -> Floats:
         values = self.column((line.slot,))
