@@ -14,7 +14,7 @@ from scipy.special import expit
 from benchmarks.datasets import load
 
 POSITIVES = 200
-_HELD_OUT = 1500
+_HELD_OUT, _MOST_NEGATIVES = 1500, 100_000
 _Shape = Callable[[np.random.Generator, int], tuple[Any, NDArray[np.float64]]]
 
 
@@ -85,7 +85,7 @@ def thinned(folder: Path, name: str, share: float, seed: int) -> RareStream:
     labels = np.asarray(targets != pd.Series(targets).mode()[0])
     negatives, positives = (random.permutation(np.flatnonzero(labels == side)) for side in (False, True))
     held = np.concatenate([negatives[:_HELD_OUT], positives[:_HELD_OUT]])
-    negatives = negatives[_HELD_OUT:][: int(POSITIVES / share)]
+    negatives = negatives[_HELD_OUT:][:_MOST_NEGATIVES]
     positives = positives[_HELD_OUT:][: round(share / (1 - share) * len(negatives))]
     order = random.permutation(np.concatenate([negatives, positives]))
     return RareStream(rows[order], labels[order], rows[held], labels[held])
