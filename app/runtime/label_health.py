@@ -5,7 +5,8 @@ import time
 from app.runtime.state import Summary
 from app.settings import Settings
 from app.store.notices import LabelFlow, Notice
-from learners.observe.health import Concern, service_concerns
+from learners.assessment import Concern
+from learners.observe.health import service_concerns
 
 _HOUR_MS = 3_600_000
 _MISSED_LABELS = 20

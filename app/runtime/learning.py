@@ -142,8 +142,8 @@ async def _label_queued(
 
     That cannot be taken back, so a reason for the fold to repeat or refuse the request is looked for first.
     """
-    queue, wait = model.store.queue, model.spec.label_wait_seconds or 0
-    if unknown := await queue.unknown(model.generation, [label.id for label in labels], wait):
+    queue = model.store.queue
+    if unknown := await queue.unknown(model.generation, [label.id for label in labels]):
         return NotWaiting(unknown)
 
     def prepare() -> tuple[Batch, dict[str, bytes]]:

@@ -108,12 +108,14 @@ class Lister:
             notice = first = await notices.read()
             number, summary, model = await self._summary(name, notice)
             lag = max(first.head.position.number - number, 0)
-            while (summary is None or number < first.head.position.number) and monotonic() < deadline:
+            while summary is None or number < first.head.position.number:
                 if not self._is_readable(name, notice, model):
                     break
                 if model is None and notice.quiet_seconds > _ORPHAN_SECONDS:
                     self._orphans[name] = None
                     self._has_orphans.set()
+                if monotonic() > deadline:
+                    break
                 if model and not model.failing:
                     await asyncio.wait([model.refresh()], timeout=deadline - monotonic())
                 else:

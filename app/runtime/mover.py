@@ -24,6 +24,8 @@ _GATHER_SECONDS = 0.1
 _DEFER_SECONDS = 2.0
 _LONGEST_SLEEP_SECONDS = 30.0
 _RETRY_SECONDS = 2.0
+# After an outage, clients get this long to repeat a prediction and to send the labels that they could not.
+_GRACE_SECONDS = 3.0
 _AT_ONCE = 4
 
 Use = Callable[[str, Callable[[LiveModel], Awaitable[bool]]], Awaitable[bool]]
@@ -38,6 +40,7 @@ class Mover:
         self._turns = asyncio.Semaphore(_AT_ONCE)
 
     async def run(self) -> None:
+        is_first = True
         try:
             while True:
                 with suppress(StoreError):
@@ -45,7 +48,8 @@ class Mover:
                     for queue in self._tenders.keys() - queues:
                         self._tenders.pop(queue).cancel()
                     for queue in queues:
-                        self._start(queue)
+                        self._start(queue, after_outage=is_first)
+                    is_first = False
                 await asyncio.sleep(_DISCOVER_SECONDS)
         finally:
             while self._tenders:
@@ -56,13 +60,13 @@ class Mover:
         if monotonic() > model.announced_until:
             await self._catalog.announce_queue(model.name, wait_seconds)
             model.announced_until = monotonic() + _LONGEST_SLEEP_SECONDS
-            self._start((model.name, wait_seconds))
+            self._start((model.name, wait_seconds), after_outage=False)
 
-    def _start(self, queue: tuple[str, float]) -> None:
+    def _start(self, queue: tuple[str, float], *, after_outage: bool) -> None:
         if queue not in self._tenders:
-            self._tenders[queue] = asyncio.create_task(self._tend(*queue))
+            self._tenders[queue] = asyncio.create_task(self._tend(*queue, after_outage))
 
-    async def _tend(self, name: str, wait_seconds: float) -> None:
+    async def _tend(self, name: str, wait_seconds: float, after_outage: bool) -> None:
         """Nothing that joins a queue is due before its first, so it is looked at only then."""
         queue, complaint = self._catalog.model(name).queue, ""
         while self._tenders.get((name, wait_seconds)) is asyncio.current_task():
@@ -71,6 +75,12 @@ class Mover:
                 deferral = 0.0 if model and model.loaded else _DEFER_SECONDS
                 pause = wait_seconds - await queue.oldest_seconds()
                 if pause + deferral <= 0 and not self._catalog.connection.trouble():
+                    if after_outage:
+                        # Loading comes first: until the kernels are ready, no client is served either.
+                        async with self._turns:
+                            await self._use(name, lambda _: asyncio.sleep(0, False))
+                        await asyncio.sleep(_GRACE_SECONDS)
+                        after_outage = False
                     async with self._turns:
                         if await self._use(name, move_slice):
                             continue
@@ -84,7 +94,7 @@ class Mover:
                     _log.warning(
                         "due predictions of model %s must wait: %s", name, error, extra={"model": name}
                     )
-                pause = _RETRY_SECONDS
+                pause, after_outage = _RETRY_SECONDS, True
             await asyncio.sleep(min(pause, _LONGEST_SLEEP_SECONDS))
 
 

@@ -11,14 +11,13 @@ import numpy as np
 from app.runtime.entries import Update
 from app.runtime.errors import KeyReused
 from app.runtime.receipts import Receipt, Receipts
+from learners.assessment import Concern, Quality
 from learners.core import snapshot
 from learners.core.snapshot import REVISION
 from learners.engine import Engine
 from learners.engine.admit import admit
 from learners.errors import InputError
 from learners.features.batch import Batch
-from learners.observe.health import Concern
-from learners.observe.metrics import Quality
 from learners.observe.pace import Pace
 from learners.results import Label
 

@@ -23,9 +23,9 @@ local function is_closed(place)
     local time, sequence = parse(place)
     return time < closed_time or (time == closed_time and sequence <= closed_sequence)
 end
-local function takes_label(id, wait)
+local function takes_label(id)
     local place = redis.call('HGET', labels, id)
-    return place and not is_closed(place) and parse(place) + wait > now
+    return place and not is_closed(place)
 end
 """
 
@@ -57,12 +57,11 @@ return refused""",
 _FIND = script(
     "meta labels",
     FENCE,
-    NOW,
     _PLACES,
     """
 local unknown = {'ok'}
-for i = 3, #ARGV do
-    if not takes_label(ARGV[i], ARGV[2]) then unknown[#unknown + 1] = ARGV[i] end
+for i = 2, #ARGV do
+    if not takes_label(ARGV[i]) then unknown[#unknown + 1] = ARGV[i] end
 end
 return unknown""",
     flags="no-writes",
@@ -72,7 +71,7 @@ _LABEL = appending(
     "labels",
     f"""{_PLACES}
 for i = 1, #items, 2 do
-    if not takes_label(items[i], math.huge) then missing[#missing + 1] = items[i] end
+    if not takes_label(items[i]) then missing[#missing + 1] = items[i] end
 end""",
     """
 for i = 1, #items, 2 do
@@ -159,12 +158,12 @@ class Queue:
                 refused += part
         return refused
 
-    async def unknown(self, generation: str, ids: Sequence[str], wait_seconds: float) -> list[str]:
+    async def unknown(self, generation: str, ids: Sequence[str]) -> list[str]:
         """Those of the ids that can take no label."""
         unknown: list[str] = []
         for start in range(0, len(ids), SLICE_ITEMS):
             part = ids[start : start + SLICE_ITEMS]
-            _, *found = await self._scripts.run(_FIND, generation, wait_seconds * 1000, *part)
+            _, *found = await self._scripts.run(_FIND, generation, *part)
             unknown += [sample_id.decode() for sample_id in found]
         return unknown
 

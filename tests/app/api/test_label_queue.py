@@ -1,5 +1,6 @@
 """Models with `label_wait_seconds`."""
 
+import asyncio
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -197,6 +198,24 @@ def test_a_deleted_model_takes_its_queue_along(start_app, fall_due, redis_server
     wait_for(lambda: not list(redis_server.client.scan_iter(f"{prefix}:*", count=10_000)))
     predict(model.create(label_wait_seconds=LONG, default_label="no"), samples(1), "1")
     assert fall_due(model)["samples_seen"] == 1
+
+
+def test_after_an_outage_a_retry_and_a_label_still_get_in(start_app, prefix, redis_server, monkeypatch):
+    monkeypatch.setattr("app.runtime.mover._GRACE_SECONDS", LONG)
+    monkeypatch.setattr("app.runtime.mover._DEFER_SECONDS", 0)
+    redis, elsewhere = redis_server.client, f"{prefix}-elsewhere"
+    with monkeypatch.context() as stopped:
+        stopped.setattr("app.runtime.mover.Mover._tend", lambda *_: asyncio.sleep(0))
+        before = Remote(start_app(key_prefix=elsewhere)).create(label_wait_seconds=0.001, default_label="no")
+        predict(before, samples(2), "12")
+    for key in redis.scan_iter(f"{elsewhere}:*", count=10_000):
+        redis.copy(key, key.replace(elsewhere.encode(), prefix.encode()))
+    model = Remote(start_app())
+    assert model.get()["waiting"] == 2
+    time.sleep(0.3)
+    predict(model, samples(1), "1")
+    ok(model.update({"id": "2", "y": "yes"}))
+    assert (model.get()["waiting"], model.get()["samples_seen"]) == (2, 0)
 
 
 def test_through_two_workers_and_kills_each_prediction_is_learned_once(start_service, redis_server, prefix):

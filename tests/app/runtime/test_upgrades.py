@@ -1,6 +1,7 @@
 """Older state is taken over by the first write, and newer state is left alone."""
 
 import struct
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -142,9 +143,9 @@ def skew(monkeypatch):
     apply, factors = Engine.apply, []
 
     def skewed(engine, batch, *rest):
-        if factors:
-            batch = batch.take(range(len(batch)))
-            batch.weights[::2] *= factors.pop()
+        with suppress(IndexError):
+            factor, batch = factors.pop(), batch.take(range(len(batch)))
+            batch.weights[::2] *= factor
         return apply(engine, batch, *rest)
 
     monkeypatch.setattr(Engine, "apply", skewed)

@@ -80,12 +80,10 @@ def test_an_update_past_the_bulk_limit_gets_413_and_smaller_ones_work(start_redi
     assert ok(send_csv(model, wide_csv(2000)))["samples_seen"] == 2000
 
 
-def test_the_documented_commands_are_enough_and_a_missing_info_is_said_once(
-    start_redis, start_app, prefix, caplog
-):
+def test_the_documented_commands_are_enough(start_redis, start_app, prefix):
     page = (Path(__file__).parents[3] / "docs/operations.md").read_text()
     allowed = " ".join(re.findall(r"\+[a-z|]+", page.partition("ACL SETUSER")[2].partition("```")[0]))
-    redis = start_redis(f"user service on >pw ~* {allowed or '+@all'} -info")
+    redis = start_redis(f"user service on >pw ~* {allowed} -info")
     url = redis.url.replace("//", "//service:pw@")
     app = start_app(redis_url=url, checkpoint_bytes=1)
     for name, spec in {"plain": {}, "queued": {"label_wait_seconds": 1}}.items():
@@ -103,7 +101,14 @@ def test_the_documented_commands_are_enough_and_a_missing_info_is_said_once(
     assert app.delete("/v1/models/queued").status_code == 204
     denied = {entry["object"] for entry in redis.client.acl_log()}
     assert {name for name in denied if not name.startswith("client")} == {"info"}
-    assert caplog.text.count("INFO") == 2  # Once by each process.
+
+
+def test_a_missing_info_is_said_once(start_redis, start_app, caplog):
+    redis = start_redis("user service on >pw ~* +@all -info")
+    model = Remote(start_app(redis_url=redis.url.replace("//", "//service:pw@"))).create()
+    wait_for(lambda: "does not allow INFO" in caplog.text, 10)
+    model.learn(samples(5))
+    assert [entry["count"] for entry in redis.client.acl_log()] == [1]
 
 
 @pytest.mark.parametrize(
