@@ -11,7 +11,7 @@ from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp
 
 from app import dashboard
-from app.api import events, health, inspection, models, openapi, problems, prometheus
+from app.api import events, exports, health, inspection, models, openapi, problems, prometheus
 from app.api.bodies import Bodies
 from app.api.gateway import Gateway
 from app.api.request_counts import CountRequests, RequestCounts
@@ -50,6 +50,7 @@ def create_app(runtime: Runtime) -> ASGIApp:
         api.add_exception_handler(kind, _as_problem)
     api.include_router(models.router)
     api.include_router(inspection.router)
+    api.include_router(exports.router)
     api.include_router(health.router)
     api.include_router(events.router)
     api.include_router(prometheus.router)

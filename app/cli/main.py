@@ -7,7 +7,7 @@ import sys
 
 import typer
 
-from app.cli import backup, demo, features, flags, learn, models, predict, serve, tune
+from app.cli import backup, demo, export, features, flags, learn, models, predict, serve, tune
 from app.cli.client import CommandError
 from app.cli.terminal import printable
 
@@ -23,6 +23,7 @@ app.command(cls=flags.ListsLearners)(learn.learn)
 app.command()(predict.predict)
 app.command()(features.features)
 app.command()(models.models)
+app.command()(export.export)
 app.command()(backup.backup)
 app.command()(backup.restore)
 app.command()(backup.recover)
