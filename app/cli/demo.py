@@ -12,7 +12,7 @@ from app.cli.client import DEFAULT_URL, AsJson, Client, CommandError, ServiceErr
 from app.cli.terminal import print_json, print_table
 
 if TYPE_CHECKING:
-    from app.cli.demo_data import Plant
+    from app.cli.demo_data import Plant, RulePlant
 
 _SAMPLES_PER_LINE = 1000
 _REQUESTS_PER_SECOND = 4
@@ -23,21 +23,23 @@ def demo(
     model: Annotated[str, typer.Option(help="The model to make. An earlier demo's is replaced.")] = "demo",
     rate: Annotated[int, typer.Option(min=0, help="Samples a second; 0 is full speed.")] = 400,
     seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same stream.")] = 0,
+    rules: Annotated[bool, typer.Option("--rules", help="Show rules being found, and one replaced.")] = False,
     url: Url = DEFAULT_URL,
     as_json: AsJson = False,
 ) -> None:
     """Stream generated data into a model, change its true features part-way, and show what is recovered."""
-    from app.cli.demo_data import GROUPS, SAMPLES_AFTER_SWAP, SAMPLES_BEFORE_SWAP, SENSORS, Plant
+    from app.cli.demo_data import GROUPS, SAMPLES_AFTER_SWAP, SAMPLES_BEFORE_SWAP, Plant, RulePlant
 
     def say(line: str) -> None:
         print(line, file=sys.stderr if as_json else sys.stdout, flush=True)
 
-    plant = Plant(seed)
+    plant = RulePlant(seed) if rules else Plant(seed)
     with Client(url) as client:
-        _make_model(client, model, GROUPS)
+        _make_model(client, model, plant.learner, GROUPS)
         dashboard = f"{str(client.http.base_url.copy_with(userinfo=b'')).rstrip('/')}/#/models/{model}"
         first = plant.true_features
-        say(f"Of {len(SENSORS):,} sensors, {len(first)} tell whether a machine has a fault.")
+        telling = f"{len(first)} pairs" if rules else len(first)
+        say(f"Of {plant.n_sensors:,} sensors, {telling} tell whether a machine has a fault.")
         say(f"Some are swapped for others after {SAMPLES_BEFORE_SWAP:,} samples.")
         say(f"\nWatch it live: {dashboard}\n")
         say(_LINE.format("samples", "accuracy", "true found", "others"))
@@ -49,10 +51,10 @@ def demo(
     if as_json:
         print_json({"model": model, "dashboard": dashboard, "before_swap": before, "after_swap": after})
     else:
-        _print_outcome(before, after, dashboard)
+        _print_outcome(before, after, plant.truth, dashboard)
 
 
-def _make_model(client: Client, model: str, groups: dict[str, list[str]]) -> None:
+def _make_model(client: Client, model: str, learner: str, groups: dict[str, list[str]]) -> None:
     try:
         existing = client.json("GET", model_path(model))
     except ServiceError as error:
@@ -63,11 +65,18 @@ def _make_model(client: Client, model: str, groups: dict[str, list[str]]) -> Non
         if existing["spec"]["groups"] != groups:
             raise CommandError(f"the model {model!r} was not made by the demo; name another with --model")
         client.request("DELETE", model_path(model))
-    client.request("PUT", model_path(model), json={"classes": ["healthy", "fault"], "groups": groups})
+    client.request(
+        "PUT", model_path(model), json={"learner": learner, "classes": ["healthy", "fault"], "groups": groups}
+    )
 
 
 def _stream(
-    client: Client, model: str, plant: "Plant", n_samples: int, rate: int, say: Callable[[str], None]
+    client: Client,
+    model: str,
+    plant: "Plant | RulePlant",
+    n_samples: int,
+    rate: int,
+    say: Callable[[str], None],
 ) -> dict[str, Any]:
     """Send this many samples, saying now and then how the model stands. Returns its last standing."""
     per_request = max(rate // _REQUESTS_PER_SECOND, 1) if rate else _SAMPLES_PER_LINE
@@ -114,7 +123,7 @@ def _standing(client: Client, model: str, true: list[str]) -> dict[str, Any]:
     }
 
 
-def _print_outcome(before: dict[str, Any], after: dict[str, Any], dashboard: str) -> None:
+def _print_outcome(before: dict[str, Any], after: dict[str, Any], truth: str, dashboard: str) -> None:
     def verdict(name: str, standing: dict[str, Any]) -> str:
         words = {"recovered": "found", "missed": "MISSED", "spurious": "WRONGLY ACTIVE"}
         return next((word for key, word in words.items() if name in standing[key]), "-")
@@ -122,7 +131,7 @@ def _print_outcome(before: dict[str, Any], after: dict[str, Any], dashboard: str
     named = {name for standing in (before, after) for name in (*standing["true"], *standing["spurious"])}
     print()
     print_table(
-        ("sensor", "before the swap", "at the end"),
+        ("rule" if truth == "rules" else "sensor", "before the swap", "at the end"),
         (
             (name, verdict(name, before), verdict(name, after))
             for name in sorted(
@@ -131,7 +140,7 @@ def _print_outcome(before: dict[str, Any], after: dict[str, Any], dashboard: str
         ),
     )
     print(
-        f"\nRecovered {len(after['recovered'])} of {len(after['true'])} true features among "
-        f"{after['n_features']:,}, with {len(after['spurious'])} others active."
+        f"\nRecovered {len(after['recovered'])} of {len(after['true'])} true {truth} among "
+        f"{after['n_features']:,} sensors, with {len(after['spurious'])} others active."
         f"\nThe model stays for you to explore: {dashboard}"
     )

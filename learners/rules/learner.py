@@ -37,7 +37,7 @@ from learners.rules.lineup import CONSTANT, GENEROUS, RECENT, SPARING, Lineup
 from learners.rules.params import RulesParams
 from learners.rules.prices import Temper
 from learners.rules.stepwise import Budget
-from learners.rules.table import Table
+from learners.rules.table import Table, is_table
 
 _TEMPERS = {SPARING: Temper(0.9, 3.0), GENEROUS: Temper(0.1, 12.0), RECENT: Temper(0.9, 3.0)}
 _DEFAULT_TERMS, _MOST_TERMS = 256, 512
@@ -80,6 +80,8 @@ class Rules(Learner):
         self._regression = setup.task == "regression"
         self._most_terms = min(setup.max_features or _DEFAULT_TERMS, _MOST_TERMS)
         self.uses_groups = setup.max_groups is not None
+        self._is_table: bool | None = None
+        """Decided once there are more features than terms: if so, the linear model gets a budget too."""
         self._linear = self._new_linear()
         self._lineup = Lineup(self._loss, setup.params.sparsity)
         self._buffer = Buffer(setup.params.buffer, setup.buffer_bytes, self._regression)
@@ -134,6 +136,7 @@ class Rules(Learner):
         def scale_targets(targets: Floats) -> Floats:
             return scaled.targets[places[np.searchsorted(known, targets)]]
 
+        self._judge_width(raw)
         order = np.random.default_rng(self.setup.seed).permutation(len(raw.targets))
         while (first := self._buffer.n_seen) < len(order):
             rows = order[first : first + max(min(self.review_within, 10 + first // 8), 1)]
@@ -142,10 +145,6 @@ class Rules(Learner):
             self._review(scale_targets)
         self._refit((SPARING, GENEROUS), 0, scale_targets, _THOROUGH)
         self._linear = self._new_linear()
-        if self.n_outputs > 1:
-            self._linear.add_outputs(self.n_outputs)
-            self._linear.n_outputs = self.n_outputs
-        self.add_features(self.n_features)
         self._linear.fit(scaled, raw)
         self._lineup.note_sizes(self._n_linear())
 
@@ -154,6 +153,10 @@ class Rules(Learner):
             nothing = np.zeros(1, np.int64), np.zeros(0, np.int32), np.zeros(0)
             return rescale(Samples(*nothing, targets, targets)).targets
 
+        if self._is_table is None and self._judge_width(rows := self._buffer.rows()):
+            for places in np.array_split(np.arange(len(rows.targets)), min(1 + len(rows.targets) // 10, 100)):
+                self._linear.learn(rescale(raw := rows.take(places)), raw)
+                self._linear.review(rescale)
         self._linear.review(rescale)
         self._review(scale_targets)
 
@@ -193,14 +196,15 @@ class Rules(Learner):
             "buffer": Section(self._buffer.dump()),
             "watch": Section(self._watch.dump()),
             "schedule": self._schedule,
+            "is_table": self._is_table,
             "mean_weight": self._mean_weight,
             **dump_rarity(self._rarity),
         }
 
     def restore(self, state: StateReader) -> None:
-        linear = self._linear
-        linear.n_features, linear.n_outputs, linear.groups = self.n_features, self.n_outputs, self.groups
-        linear.restore(state.section("linear"))
+        self._is_table = state.value("is_table", bool | None)  # type: ignore[arg-type]
+        self._linear = self._new_linear()
+        self._linear.restore(state.section("linear"))
         self._lineup.restore(state.section("lineup"), self.n_features, self.n_outputs)
         for terms in (contender.terms for contender in self._lineup.contenders):
             n_groups = len(set(self.groups[terms.slots].tolist())) if self.uses_groups else 0
@@ -216,7 +220,25 @@ class Rules(Learner):
         self._mean_weight = state.array("mean_weight", np.float64, (1,), 0, 1e13)
 
     def _new_linear(self) -> Learner:
-        return Auto(self.setup._replace(params=AutoParams(loss=self.setup.params.loss)))
+        budget = self._most_terms if self._is_table else self.setup.max_features
+        linear = Auto(
+            self.setup._replace(params=AutoParams(loss=self.setup.params.loss), max_features=budget)
+        )
+        if self.n_outputs > 1:
+            linear.add_outputs(self.n_outputs)
+        linear.n_outputs, linear.groups = self.n_outputs, self.groups
+        linear.add_features(self.n_features)
+        linear.n_features = self.n_features
+        return linear
+
+    def _judge_width(self, rows: Samples) -> bool:
+        """Returns whether the linear model was replaced by one with a budget."""
+        if self.setup.max_features or self.n_features <= _DEFAULT_TERMS:
+            return False
+        self._is_table = is_table(rows, self.features)
+        if self._is_table:
+            self._linear = self._new_linear()
+        return self._is_table
 
     def _n_linear(self) -> int:
         return len(active_slots(self._linear.weights))

@@ -177,6 +177,13 @@ class Table:
         return [(columns[0], columns[-1] + 1) for columns in fields.values() if len(columns) > 2]
 
 
+def is_table(rows: Samples, features: Features) -> bool:
+    """Unlike a text, whose features are mostly rare words or rare numbers. Categories belong to tables."""
+    rare = np.flatnonzero(4 * np.bincount(rows.slots, minlength=len(features.keys)) < len(rows.targets))
+    n_scattered = sum(SEPARATOR + "=" not in features.keys[slot] for slot in rare.tolist())
+    return 2 * n_scattered < len(features.keys)
+
+
 def membership(slots: tuple[int, ...]) -> tuple[Condition, Condition]:
     """Having none of these categories or words, and having any."""
     return Condition(slots, WHOLE, True, 0.0), Condition(slots, WHOLE, False, 0.0)

@@ -21,6 +21,14 @@ def test_the_true_features_are_recovered_before_and_after_the_swap(command, serv
     assert client.get(f"/v1/models/{name}/sparsity").json()["active"] == active
 
 
+def test_a_rule_is_found_and_replaced(command, name):
+    outcome = command("demo", "--rules", "--model", name, "--rate", "0", "--json").json()
+    before, after = outcome["before_swap"], outcome["after_swap"]
+    assert set(before["true"]) - set(after["true"]) == {"pressure_002 > 2600 and temp_004 > 75"}
+    for standing in (before, after):
+        assert (standing["recovered"], standing["spurious"]) == (standing["true"], [])
+
+
 def test_somebody_elses_model_is_left_alone(command, client, name):
     make(client, name, text=["mine"])
     assert "name another with --model" in command("demo", "--model", name, fails=True).err

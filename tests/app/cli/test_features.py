@@ -1,4 +1,5 @@
 import json
+import re
 import signal
 import subprocess
 from types import SimpleNamespace
@@ -93,3 +94,21 @@ def test_json_lines_miss_and_repeat_nothing_across_a_restart(watch, start_servic
     events = [json.loads(line) for line in lines.text().split("\n")[:-1] if not line.startswith("warning")]
     changes = [event for event in events if event.pop("event") == "selection"]
     assert changes == service.client.get("/v1/models/m/sparsity/history").json()["events"]
+
+
+def test_rules_are_sentences_and_fields_are_curves(command, client, name):
+    make(client, name, learner="rules", task="regression")
+    rows = [
+        {"size": i % 10, "plan": "abc"[i % 3], "time": f"2025-01-{1 + i % 29:02}T{i * 7 % 23:02}:00"}
+        for i in range(1500)
+    ]
+    targets = [8 * (x["size"] > 4 and x["plan"] == "a") + 2 * (x["time"][11:] < "06") for x in rows]
+    samples = [{"x": x, "y": y} for x, y in zip(rows, targets, strict=True)]
+    client.post(f"/v1/models/{name}/update", json={"samples": samples})
+    lines = [" ".join(line.split()) for line in command("features", name).out.splitlines()]
+    assert lines[0].startswith(f"{name}: 2 terms active")
+    assert re.fullmatch(r"\+8.00 16.\d% .* plan = a and size > 4", lines[3])
+    assert re.fullmatch(r"\+2.00 26.\d% .* hour\(time\) < 6", lines[4])
+    assert re.fullmatch(r"plan -1.3\d to \+2.6\d a \+2.6\d, others -1.3\d", lines[7])
+    assert lines[8].endswith("▁" * 11 + "█" * 13 + " 0 to 9")
+    assert lines[9].endswith("█" * 6 + "▁" * 18 + " 0 to 23")
