@@ -18,7 +18,7 @@ STALL_SECONDS = 58
 """A client that stalls gets its answer within a minute."""
 
 ARRIVED = "sparsestream.arrived"
-"""A key of the scope, once the whole request is here. Reading its body then needs no timer."""
+"""A key of the scope, once the whole request is here. Its body is then one message, and needs no timer."""
 
 
 class Bodies:
@@ -33,11 +33,11 @@ class Bodies:
 class Share:
     """One request's part of the limit, given back when its `with` block ends."""
 
-    __slots__ = ("_bodies", "_held")
+    __slots__ = ("_bodies", "_held", "_received")
 
     def __init__(self, bodies: Bodies) -> None:
         self._bodies = bodies
-        self._held = 0
+        self._held = self._received = 0
 
     def __enter__(self) -> Self:
         self.add(_OVERHEAD_BYTES)
@@ -68,8 +68,10 @@ class Share:
         arrived: bool = False,
     ) -> bytes:
         """`declared` is the Content-Length header, which lets a body be refused before it is sent."""
+        if arrived:
+            return self._take(await receive(), limit, limit_name)
         chunks: list[bytes] = []
-        await self._receive(chunks.append, receive, declared, limit, limit_name, arrived)
+        await self._receive(chunks.append, receive, declared, limit, limit_name)
         return b"".join(chunks)
 
     async def read_large(
@@ -77,8 +79,19 @@ class Share:
     ) -> bytearray:
         """As `read`, but the body grows in place and so is never held twice."""
         body = bytearray()
-        await self._receive(body.extend, receive, declared, limit, limit_name, False)
+        await self._receive(body.extend, receive, declared, limit, limit_name)
         return body
+
+    def _take(self, message: Message, limit: int, limit_name: str) -> bytes:
+        """The piece of a body that this message holds."""
+        if message["type"] == "http.disconnect":
+            raise HTTPException(400, "the connection closed before the body was complete")
+        chunk: bytes = message.get("body", b"")
+        self._received += len(chunk)
+        if self._received > limit:
+            raise _too_large(limit, limit_name)
+        self.add(len(chunk))
+        return chunk
 
     async def _receive(
         self,
@@ -87,20 +100,18 @@ class Share:
         declared: str | bytes | None,
         limit: int,
         limit_name: str,
-        arrived: bool,
     ) -> None:
-        size = int(declared or 0)
-        received = 0
-        while max(size, received) <= limit:
-            message = await (receive() if arrived else _in_time(receive))
-            if message["type"] == "http.disconnect":
-                raise HTTPException(400, "the connection closed before the body was complete")
-            keep(chunk := message.get("body", b""))
-            received += len(chunk)
-            self.add(len(chunk))
-            if not message.get("more_body") and received <= limit:
+        if int(declared or 0) > limit:
+            raise _too_large(limit, limit_name)
+        while True:
+            message = await _in_time(receive)
+            keep(self._take(message, limit, limit_name))
+            if not message.get("more_body"):
                 return
-        raise TooLarge(f"the body is larger than the {limit_name} limit of {limit}; send less at once")
+
+
+def _too_large(limit: int, limit_name: str) -> TooLarge:
+    return TooLarge(f"the body is larger than the {limit_name} limit of {limit}; send less at once")
 
 
 async def _in_time(receive: Receive) -> Message:
