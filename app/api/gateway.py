@@ -1,4 +1,4 @@
-"""The front of the service: checks access, serves /update and /predict, and passes the rest to FastAPI."""
+"""The front: checks access, serves /update, /predict and /v2, and passes the rest to FastAPI."""
 
 import re
 from collections.abc import Awaitable, Callable, Mapping
@@ -10,6 +10,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from app.api.access import Access
 from app.api.bodies import ARRIVED, Bodies
 from app.api.dependencies import NAME_PATTERN
+from app.api.inference import Inference, is_inference
 from app.api.problems import NAME_RULE, problem_reply
 from app.api.samples import Call, SampleRoutes
 from app.runtime.runtime import Runtime
@@ -30,6 +31,7 @@ class Gateway:
         self._bodies = bodies
         self._access = Access(runtime.settings)
         self._max_body_bytes = runtime.settings.max_body_bytes
+        self._inference = Inference(runtime, bodies, self._access)
         handlers = SampleRoutes(runtime)
         self._routes = {
             "update": _Route("/v1/models/{name}/update", handlers.update),
@@ -40,6 +42,8 @@ class Gateway:
         if scope["type"] != "http":
             return await self._rest(scope, receive, send)
         headers, match = dict(scope["headers"]), _SAMPLE_PATH.fullmatch(scope["path"])
+        if not match and is_inference(scope["path"]):
+            return await self._inference(scope, receive, send)
         try:
             self._access.check(scope["method"], scope["path"], headers)
             reply = match and await self._serve(scope, receive, headers, *match.groups())
