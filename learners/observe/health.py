@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from learners.assessment import Concern as Concern
+from learners.assessment import Concern
 from learners.errors import quoted
 from learners.features.labels import class_key, read_label
 from learners.observe.classification import ClassificationMetrics

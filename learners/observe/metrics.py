@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import msgspec
 import numpy as np
 
-from learners.assessment import Quality as Quality
+from learners.assessment import Quality
 from learners.core.arrays import Floats
 from learners.core.records import Records
 from learners.core.snapshot import State, StateReader

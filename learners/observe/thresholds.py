@@ -5,9 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from learners.assessment import Over as Over
-from learners.assessment import Threshold
-from learners.assessment import Thresholds as Thresholds
+from learners.assessment import Over, Threshold, Thresholds
 from learners.core.arrays import Floats
 from learners.core.records import Records
 from learners.errors import InputError, quoted

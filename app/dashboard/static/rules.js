@@ -16,7 +16,7 @@ export function rulesPanel(model) {
     const { active, n_active } = model.sparsity;
     const terms = active.slice(0, MAX_TERMS);
     const extent = terms.length < n_active ? `Top ${terms.length} of ${count(n_active)}. ` : "";
-    patch(note, `${extent}The effects of all that hold add up`);
+    patch(note, `${extent}Every rule that holds has its effect`);
     patch(body, terms.length ? table(terms, model) : h("p.empty", "No rule has earned its place yet."));
   }
 

@@ -83,7 +83,7 @@ function measure(metric, span, title) {
       ? span.samples > 0 && metric !== "r2"
         ? "needs samples of both classes"
         : "too early to tell"
-      : `baseline ${format(baseline)}, over ${plural(span.samples, "sample")}`,
+      : `baseline ${format(baseline)}, last ${plural(span.samples, "sample")}`,
     "Each sample was predicted before it was learned. The baseline is a model that looks at no feature.",
   );
 }
