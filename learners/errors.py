@@ -17,6 +17,10 @@ class TooNewError(SnapshotError):
     """Saved state that a newer release wrote. It is sound, and must be left as it is."""
 
 
+class ExportError(SparseStreamError):
+    """A model that the format cannot express exactly."""
+
+
 class InputError(SparseStreamError):
     """A sample that cannot be used. `row` indexes the batch from 0; the message counts from 1."""
 

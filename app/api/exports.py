@@ -24,7 +24,7 @@ _CONTENT = {
 
 
 @router.get("/export", summary="The model as JSON, SQL or ONNX", responses={200: {"content": _CONTENT}})
-async def export_as(
+async def export(
     runtime: RuntimeDep,
     name: ModelName,
     format: Literal["json", "sql", "onnx"] = "json",

@@ -1,4 +1,4 @@
-"""Looking at a model: its active set, the history of that, its metrics, and its export."""
+"""Looking at a model: its active set, the history of that, and its metrics."""
 
 from typing import Annotated, Any
 
@@ -149,19 +149,5 @@ async def threshold_table(
         return JsonReply(
             ThresholdTable(**table, version=state.version, samples_seen=state.engine.samples_seen)
         )
-
-    return await runtime.read(name, read)
-
-
-@router.get(
-    "/export",
-    summary="The model as JSON that predicts elsewhere",
-    responses={200: {"content": {"application/json": {"schema": {"type": "object"}}}}},
-)
-async def export(runtime: RuntimeDep, name: ModelName) -> Response:
-    """The active features with weights in raw units, the intercepts and the classes."""
-
-    def read(state: ModelState) -> Response:
-        return JsonReply({"version": state.version, **state.engine.export()})
 
     return await runtime.read(name, read)

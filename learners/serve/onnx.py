@@ -2,7 +2,8 @@
 
 from importlib.util import find_spec
 
-from learners.serve.portable import ExportError, Portable
+from learners.errors import ExportError
+from learners.serve.portable import Portable
 
 
 def to_onnx(source: Portable) -> bytes:

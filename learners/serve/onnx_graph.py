@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from onnx import TensorProto, helper, numpy_helper
 
-from learners.errors import quoted
+from learners.errors import ExportError, quoted
 from learners.features.values import BOOLEANS, NUMBER, UNKNOWN_STRINGS, Kind
 from learners.results import Condition, DatePart
 from learners.serve.alphabet import DOT, DOTTED_I, alphabet, capitals
@@ -18,7 +18,6 @@ from learners.serve.portable import (
     FIRST_DAY,
     LAST_DAY,
     Column,
-    ExportError,
     Portable,
     both_forms,
     typed_labels,

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
-from learners.errors import SparseStreamError, quoted
+from learners.errors import ExportError, SparseStreamError, quoted
 from learners.features.labels import label_text
 from learners.features.names import category_key, field_of, is_indicator
 from learners.features.nesting import Nesting
@@ -26,10 +26,6 @@ FIRST_DAY, LAST_DAY = -719_162, 2_932_897
 LabelType = Literal["boolean", "integer", "real", "text"]
 
 _MOST_NAMED = 5
-
-
-class ExportError(SparseStreamError):
-    """A model that the format cannot express exactly."""
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,12 @@ comes first, so a reader meets the terms before the dull part.
 
 from collections.abc import Sequence
 
-from learners.errors import InputError, quoted
+from learners.errors import ExportError, InputError, quoted
 from learners.features.values import require_unicode
 from learners.results import Condition, DatePart, Label
 from learners.serve import sql_values
 from learners.serve.export import Feature, Rule
-from learners.serve.portable import ExportError, Portable, both_forms, typed_labels
+from learners.serve.portable import Portable, both_forms, typed_labels
 from learners.serve.sql_dialects import DIALECTS, Dialect
 
 DEFAULT_TABLE = "samples"

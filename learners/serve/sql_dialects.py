@@ -6,11 +6,11 @@ from abc import ABC, abstractmethod
 from fractions import Fraction
 from typing import ClassVar, Literal
 
-from learners.errors import quoted
+from learners.errors import ExportError, quoted
 from learners.features.values import NUMBER
 from learners.results import DatePart
 from learners.serve.alphabet import Alphabet
-from learners.serve.portable import SPACES, ExportError
+from learners.serve.portable import SPACES
 
 DialectName = Literal["sqlite", "duckdb", "postgres"]
 Shape = Literal["number", "date", "time", "whole"]
