@@ -207,3 +207,9 @@ def test_what_was_assumed_is_told(body, warning):
 
 def test_words_for_nothing_are_not_taken_for_units():
     assert len(read("a,b,label\nnull,None,x\n1,2,y\n3,4,z\n5,6,y\n").batch) == 4
+
+
+def test_a_quote_that_is_never_closed_swallows_no_row():
+    assert features(read('a,b,label\n1,"x,p\n2,y,q\n')) == [{"a": 1, 'b="x': 1}, {"a": 2, "b=y": 1}]
+    with pytest.raises(ReadError, match="line 4: the row has 1 cell"):
+        read('a,label,b\n1,p,x\n2,q,"y\n0\n')
