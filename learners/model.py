@@ -14,6 +14,10 @@ from learners.features.encoder import Coded, Column
 from learners.features.values import LONGEST_EXACT
 from learners.observe.thresholds import apply_threshold, thresholds
 from learners.results import ActiveFeature, FieldEffect, Label, Prediction, SelectionEvent
+from learners.serve.onnx import to_onnx
+from learners.serve.portable import portable
+from learners.serve.sql import DEFAULT_TABLE, to_sql
+from learners.serve.sql_dialects import DialectName
 from learners.spec import Limits, Spec
 
 
@@ -114,6 +118,21 @@ class Model:
     def export(self) -> dict[str, Any]:
         """The active features in raw units, as JSON that predicts without this library."""
         return self._engine.export()
+
+    def export_sql(
+        self,
+        dialect: DialectName,
+        table: str = DEFAULT_TABLE,
+        *,
+        schema: str | None = None,
+        keep: Sequence[str] = (),
+    ) -> str:
+        """One SELECT that predicts each row of `table`, beside its columns in `keep`; or an `ExportError`."""
+        return to_sql(portable(self._engine), dialect, table, schema, keep)
+
+    def export_onnx(self) -> bytes:
+        """An ONNX file with an input for each active field, or an `ExportError`. Needs the extra `onnx`."""
+        return to_onnx(portable(self._engine))
 
     def save(self) -> bytes:
         """The whole state, as data only."""

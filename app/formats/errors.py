@@ -1,6 +1,6 @@
 """Refusals of input, placed by line as well as by row."""
 
-from learners.errors import InputError
+from learners.errors import InputError, LimitError
 
 
 class ReadError(InputError):
@@ -14,6 +14,10 @@ class ReadError(InputError):
 
     def _position(self) -> list[str]:
         return super()._position() + ([] if self.line is None else [f"line {self.line}"])
+
+
+class OverLimit(ReadError, LimitError):
+    """A `LimitError`, placed."""
 
 
 class TooLarge(ReadError):

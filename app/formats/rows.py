@@ -8,13 +8,13 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from app.formats.errors import ReadError, option
+from app.formats.errors import OverLimit, ReadError, option
 from app.formats.options import BodyLimits, ReadOptions
 from app.formats.pipe import Pipe
 from app.formats.spelling import Spelling
 from app.formats.streams import check_size
 from learners.core.arrays import Counts
-from learners.errors import InputError, quoted
+from learners.errors import InputError, LimitError, quoted
 from learners.features.batch import Batch
 from learners.features.encoder import Encoder
 from learners.features.nesting import Nesting
@@ -192,5 +192,7 @@ def find_column(wanted: str, names: Sequence[str]) -> int | None:
 
 def placed(error: InputError, place: Counts) -> ReadError:
     row, line = place.tolist()
-    kind = type(error) if isinstance(error, ReadError) else ReadError
+    kind: type[ReadError] = OverLimit if isinstance(error, LimitError) else ReadError
+    if isinstance(error, ReadError):
+        kind = type(error)
     return kind(error.reason, row=row, field=error.field, line=line or None)
