@@ -4,12 +4,12 @@ import sys
 import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated, Any
-from uuid import uuid4
 
 import typer
 
-from app.cli.client import DEFAULT_URL, AsJson, Client, CommandError, ServiceError, Url, model_path
+from app.cli.client import DEFAULT_URL, AsJson, Client, CommandError, Url, model_path
 from app.cli.terminal import print_json, print_table
+from sparsestream import NotFoundError
 
 if TYPE_CHECKING:
     from app.cli.demo_data import Plant, RulePlant
@@ -36,7 +36,7 @@ def demo(
     plant = RulePlant(seed) if rules else Plant(seed)
     with Client(url) as client:
         _make_model(client, model, plant.learner, GROUPS)
-        dashboard = f"{str(client.http.base_url.copy_with(userinfo=b'')).rstrip('/')}/#/models/{model}"
+        dashboard = f"{client.url}/#/models/{model}"
         first = plant.true_features
         telling = f"{len(first)} pairs" if rules else len(first)
         say(f"Of {plant.n_sensors:,} sensors, {telling} tell whether a machine has a fault.")
@@ -56,18 +56,15 @@ def demo(
 
 def _make_model(client: Client, model: str, learner: str, groups: dict[str, list[str]]) -> None:
     try:
-        existing = client.json("GET", model_path(model))
-    except ServiceError as error:
-        if error.status != 404:
-            raise
+        existing = client.model(model).info()
+    except NotFoundError:
+        pass
     else:
         # The groups tell a demo's model from one that somebody would miss.
-        if existing["spec"]["groups"] != groups:
+        if existing.spec["groups"] != groups:
             raise CommandError(f"the model {model!r} was not made by the demo; name another with --model")
-        client.request("DELETE", model_path(model))
-    client.request(
-        "PUT", model_path(model), json={"learner": learner, "classes": ["healthy", "fault"], "groups": groups}
-    )
+        client.model(model).delete()
+    client.create(model, learner=learner, classes=["healthy", "fault"], groups=groups)
 
 
 def _stream(
@@ -105,7 +102,7 @@ def _send(client: Client, model: str, samples: Any) -> None:
     body = pa.BufferOutputStream()
     with pa.ipc.new_stream(body, samples.schema) as writer:
         writer.write(samples)
-    headers = {"Content-Type": "application/vnd.apache.arrow.stream", "Idempotency-Key": uuid4().hex}
+    headers = {"Content-Type": "application/vnd.apache.arrow.stream"}
     client.request("POST", model_path(model, "update"), content=body.getvalue().to_pybytes(), headers=headers)
 
 

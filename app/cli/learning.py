@@ -7,7 +7,7 @@ from copy import copy
 from pathlib import Path
 from typing import Any
 
-from app.cli.client import Client, CommandError, model_path
+from app.cli.client import Client, CommandError, ServiceError, explained, model_path
 from app.cli.following import Source, followed
 from app.cli.parcels import Parcel
 from app.cli.progress import Bar
@@ -61,8 +61,8 @@ class Learning:
             stopped = self._learn_shuffled(format) if self._shuffle else self._learn_in_order(format)
             if not (self._learned or stopped):
                 raise CommandError(self._bad_rows[0]["detail"] if self._bad_rows else "the file has no rows")
-        except (InputError, CommandError) as error:
-            with suppress(CommandError):
+        except (InputError, CommandError, ServiceError) as error:
+            with suppress(ServiceError):
                 if not self._learned:
                     self._target.discard_if_unused()
             raise CommandError(f"{self._described(error)}. {self._standing()}") from None
@@ -178,7 +178,9 @@ class Learning:
                 name, error.row = self._file_and_row(error.row)
             elif len(self._names) > 1:
                 name = self._names[len(self._readings) - 1]
-        text = str(error).replace('create the model with "task": "regression"', "give --task regression")
+        text = explained(error).replace(
+            'create the model with "task": "regression"', "give --task regression"
+        )
         return f"{name}: {text}" if name else text
 
     def _warn(self, warning: str) -> None:

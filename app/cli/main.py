@@ -8,7 +8,7 @@ import sys
 import typer
 
 from app.cli import backup, demo, export, features, flags, learn, models, predict, serve, tune
-from app.cli.client import CommandError
+from app.cli.client import CommandError, ServiceError, explained
 from app.cli.terminal import printable
 
 app = typer.Typer(
@@ -54,6 +54,6 @@ def main() -> None:
 
         if isinstance(error, OSError) and error.filename:
             sys.exit(f"error: {printable(error.filename)}: {error.strerror}")
-        if isinstance(error, CommandError | SparseStreamError | OSError):
-            sys.exit(f"error: {printable(error)}")
+        if isinstance(error, CommandError | ServiceError | SparseStreamError | OSError):
+            sys.exit(f"error: {printable(explained(error))}")
         raise

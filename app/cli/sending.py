@@ -1,6 +1,5 @@
 """What `learn` and `predict` share: telling bad rows from good ones, here and at the service."""
 
-import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from typing import Any, TypeVar
@@ -65,7 +64,7 @@ def replies(
     """Post the rows in order, and yield each request that succeeded with its reply."""
 
     def post(parcel: Parcel) -> Any:
-        headers = {"Content-Type": parcel.media_type, "Idempotency-Key": uuid.uuid4().hex}
+        headers = {"Content-Type": parcel.media_type}
         try:
             return client.json(
                 "POST", path, params={**query, **parcel.query}, headers=headers, content=parcel.body()

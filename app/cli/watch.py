@@ -1,13 +1,13 @@
 """`sparsestream features --watch`: a live screen in a terminal, and a line for each event in a pipe."""
 
 import json
+import math
 import time
 from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
-import httpx
 from rich.console import Console, Group
 from rich.live import Live
 from rich.table import Table
@@ -20,8 +20,6 @@ from app.cli.terminal import printable, warn
 
 _Event = tuple[str, dict[str, Any]]
 
-# The server sends something at least every 5 seconds.
-_LONGEST_SILENCE = 20.0
 _CHANGES_SHOWN = 5
 _LINES_AROUND_TABLE = _CHANGES_SHOWN + 12
 _BARS = "▁▂▃▄▅▆▇█"
@@ -34,50 +32,21 @@ def watch_model(client: Client, model: str, search: str, limit: int, as_json: bo
     with suppress(KeyboardInterrupt):
         if as_json:
             for kind, data in _follow(client, model):
-                if kind != "lost":
-                    print(json.dumps({"event": kind, **data}), flush=True)
+                print(json.dumps({"event": kind, **data}), flush=True)
         elif console.is_terminal and not console.is_dumb_terminal:
             _show_screen(console, client, model, search, limit)
         else:
             _print_lines(client, model)
 
 
-def _follow(client: Client, model: str, **query: int) -> Iterator[_Event]:
-    """The model's events without end, resumed after each break. A break is the event `lost`."""
-    headers: dict[str, str] = {}
-    connected = True
-    while True:
-        with (
-            suppress(httpx.RequestError),
-            client.http.stream(
-                "GET", model_path(model, "events"), params=query, headers=headers, timeout=_LONGEST_SILENCE
-            ) as response,
-        ):
-            if response.is_client_error:
-                response.read()
-                raise ServiceError(response)
-            for fields in _server_sent(response):
-                if fields["event"] == "deleted":
-                    raise CommandError(f"the model {model!r} was deleted")
-                connected = True
-                yield fields["event"], json.loads(fields["data"])
-                headers["Last-Event-ID"] = fields["id"]
-        if connected:
-            connected = False
+def _follow(client: Client, model: str, since: int | None = None) -> Iterator[_Event]:
+    """The model's events without end, however long the service is away."""
+    for event in client.model(model).events(since=since, retry_seconds=math.inf):
+        if event.kind == "lost":
             warn("the connection is lost; trying again")
-            yield "lost", {}
-        time.sleep(1)
-
-
-def _server_sent(response: httpx.Response) -> Iterator[dict[str, str]]:
-    # Not iter_lines: it also breaks at U+2028 and the like, which a feature's name may hold.
-    unfinished = ""
-    for text in response.iter_text():
-        *blocks, unfinished = (unfinished + text).split("\n\n")
-        for block in blocks:
-            fields = dict(line.partition(": ")[::2] for line in block.split("\n"))
-            if "data" in fields:
-                yield fields
+        elif event.kind != "deleted":
+            yield event.kind, event.data
+    raise CommandError(f"the model {model!r} was deleted")
 
 
 def _print_lines(client: Client, model: str) -> None:
@@ -99,7 +68,7 @@ def _print_lines(client: Client, model: str) -> None:
 
 def _health(client: Client, model: str) -> list[dict[str, str]]:
     """If the server has just gone, or the model, the event stream says so next."""
-    with suppress(CommandError):
+    with suppress(ServiceError):
         return list(client.json("GET", model_path(model)).get("health", ()))
     return []
 
