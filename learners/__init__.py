@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from learners.assessment import Concern, Quality, Threshold, Thresholds
     from learners.errors import (
+        ExportError,
         InputError,
         LimitError,
         SnapshotError,
@@ -40,6 +41,7 @@ __all__ = [
     "Contribution",
     "EffectPoint",
     "Explanation",
+    "ExportError",
     "FieldEffect",
     "InputError",
     "LimitError",

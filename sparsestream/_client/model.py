@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeVar
 import msgspec
 
 from learners.assessment import Concern, Over, Thresholds
-from learners.errors import InputError, SnapshotError, SpecError
+from learners.errors import ExportError, InputError, SnapshotError, SpecError
 from learners.results import (
     ActiveFeature,
     FieldEffect,
@@ -266,7 +266,9 @@ class _Model:
 
     def _exported(self, format: str, **query: Any) -> Steps[bytes]:
         path = f"{self._path}/export"
-        return (yield from self._link.call("GET", path, params={"format": format, **query})).content
+        return (
+            yield from self._link.call("GET", path, ExportError, params={"format": format, **query})
+        ).content
 
     def _info(self) -> Steps[ModelInfo]:
         return self._link.ask(ModelInfo, "GET", self._path)
