@@ -51,7 +51,7 @@ export function thresholdPanel(model) {
       readout,
       ["precision", "recall", "flagged"].map((key) => h("div", h("dt", key), h("dd", share(item[key])))),
     );
-    patch(curve, plot(items, item, positives / samples));
+    patch(curve, plot(items, item, model.thresholds));
     const [flagged, found] = [item.flagged * samples, item.recall * positives].map(Math.round);
     patch(
       outcome,
@@ -72,8 +72,11 @@ export function thresholdPanel(model) {
   };
 }
 
-function plot(items, { recall, precision }, rate) {
-  const highest = Math.max(rate, ...items.map((item) => item.precision));
+function plot(items, { recall, precision }, { positives, samples }) {
+  const rate = positives / samples;
+  // The precision of a handful of samples is luck, and must not set the scale.
+  const settled = items.filter(({ flagged }) => flagged * samples >= 10);
+  const highest = Math.max(rate, precision, ...settled.map((item) => item.precision));
   const curve = {
     points: items.map((item) => [item.recall, item.precision]),
     baseline: [items[0].recall, items.at(-1).recall].map((end) => [end, rate]),
