@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 from benchmarks import checkouts
 from benchmarks.report import print_table
-from benchmarks.servers import Service
+from benchmarks.servers import Service, unwind_on_sigterm
 from benchmarks.speed.common import named_rows, rounded
 from benchmarks.speed.load import Wrk, create
 
@@ -60,6 +60,7 @@ def _rows(ours: Service, theirs: Service, folder: Path, n_rounds: int) -> Iterat
 
 
 def main() -> None:
+    unwind_on_sigterm()
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     checkouts.add_option(parser)
     parser.add_argument("--rounds", type=int, default=9)

@@ -49,6 +49,11 @@ def free_port() -> int:
                 return port
 
 
+def unwind_on_sigterm() -> None:
+    """As Ctrl-C does, so that the servers, which have sessions of their own, are stopped on the way out."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+
+
 def clean_environment(settings: Mapping[str, object]) -> dict[str, str]:
     """This process's environment, with these settings in place of any it has."""
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("SPARSESTREAM_")}

@@ -23,7 +23,7 @@ from benchmarks import checkouts
 from benchmarks.faults import check
 from benchmarks.faults.clients import MODEL, Clients, sample
 from benchmarks.report import print_table
-from benchmarks.servers import RedisServer, Service, clean_environment, wait_for
+from benchmarks.servers import RedisServer, Service, clean_environment, unwind_on_sigterm, wait_for
 
 _LEARNERS = ("auto", "reweighted-rda", "l1-rda", "pegasos", "sdca", "sparse-group")
 _QUERY = {"x": {"a": 0.5, "b": -0.25, "place": "p1"}}
@@ -161,6 +161,7 @@ _CASES: dict[str, Callable[[_Upgrade], list[str]]] = {
 
 
 def main() -> None:
+    unwind_on_sigterm()
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     checkouts.add_option(parser)
     parser.add_argument("--learner", action="append", choices=_LEARNERS, help="by default all")

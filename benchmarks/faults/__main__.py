@@ -7,7 +7,6 @@ python -m benchmarks.faults --checkout ../other ...     the services of another 
 
 import argparse
 import shutil
-import signal
 import sys
 import tempfile
 import time
@@ -21,6 +20,7 @@ from benchmarks.faults.kinds import KINDS
 from benchmarks.faults.run import Result, Round, run
 from benchmarks.faults.services import Launcher
 from benchmarks.report import print_table
+from benchmarks.servers import unwind_on_sigterm
 
 _FAULTS_PER_ROUND = 100
 _DEPLOYMENT_BY_SEED = ("single", "single", "single", "sentinel", "single", "single", "single", "cluster")
@@ -54,8 +54,7 @@ def _rounds(options: argparse.Namespace, learners: list[str]) -> Iterator[Round]
 
 def main() -> None:
     options = _options()
-    # As with Ctrl-C, the servers are then stopped on the way out.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    unwind_on_sigterm()
     learners = options.learner or ["auto"]
     python = options.checkout.absolute() / ".venv/bin/python" if options.checkout else Path(sys.executable)
     folder, results = Path(tempfile.mkdtemp(prefix="faults-")), list[Result]()
