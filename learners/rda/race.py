@@ -14,7 +14,7 @@ _UPSET_MARGIN, _MARGIN = 0.12, 0.005
 _FREE_FEATURES, _FREE_SHARE = 8, 0.02
 _FULL_PRICE_AT = 1000
 # Factors for a rare class. Its loss is noisier, and a few per cent of it are worth much more in ranking.
-_RARE_MARGIN, _RARE_RAMP, _RARE_PRICE = 3, 4, 0.3
+_RARE_MARGIN, _RARE_RAMP, _RARE_PRICE = 3, 6, 0.25
 
 
 @hot_loop
@@ -27,14 +27,9 @@ def note_loss(lane: Lane, clock: Clock, loss: float, pace: float) -> None:
 
 @hot_loop
 def choose_leader(lanes: Records, clock: Clock, rareness: float) -> None:
-    # No feature can prove itself in a few rows, so the price comes in gradually.
-    ramp = _FULL_PRICE_AT * (1 + (_RARE_RAMP - 1) * rareness)
-    charged = min(clock.time / ramp, 1.0) * (1 + (_RARE_PRICE - 1) * rareness)
-    challenger = _best(lanes, clock, True, charged, _UPSET_MARGIN, _UPSET_MARGIN)
+    challenger = _best(lanes, clock, True, rareness)
     if challenger == clock.leader:
-        clock.leader = _best(
-            lanes, clock, False, charged, _MARGIN * (1 + (_RARE_MARGIN - 1) * rareness), _MARGIN
-        )
+        clock.leader = _best(lanes, clock, False, rareness)
         return
     clock.leader, clock.last_upset = challenger, max(clock.time - 3 * _SHORT_WINDOW, 0.0)
     for number in range(len(lanes)):
@@ -42,21 +37,33 @@ def choose_leader(lanes: Records, clock: Clock, rareness: float) -> None:
 
 
 @hot_loop
-def _best(
-    lanes: Records, clock: Clock, of_late: bool, charged: float, margin: float, if_smaller: float
-) -> int:
-    """The cheapest lane that beats the leader by the margin (`if_smaller` at half its size), if any."""
+def _best(lanes: Records, clock: Clock, of_late: bool, rareness: float) -> int:
+    """The cheapest lane that beats the leader by its margin; else the leader."""
+    # No feature can prove itself in a few rows, so the price comes in gradually.
+    ramp = _FULL_PRICE_AT * (1 + (_RARE_RAMP - 1) * rareness)
+    charged = min(clock.time / ramp, 1.0) * (1 + (_RARE_PRICE - 1) * rareness)
     best = int(clock.leader)
     leader = lanes[best]
     lowest = to_beat = _loss(leader, of_late) * _size_factor(leader, clock, charged)
     for number in range(len(lanes)):
         lane = lanes[number]
-        bar = min(lowest, (1 - (if_smaller if 2 * lane.n_active < leader.n_active else margin)) * to_beat)
+        margin = _UPSET_MARGIN if of_late else _margin(lane, leader, clock, rareness)
+        bar = min(lowest, (1 - margin) * to_beat)
         if lane.price != NEVER_LEADS and _loss(lane, of_late) < bar:
             cost = _loss(lane, of_late) * _size_factor(lane, clock, charged)
             if cost < bar:
                 lowest, best = cost, number
     return best
+
+
+@hot_loop
+def _margin(lane: Lane, leader: Lane, clock: Clock, rareness: float) -> float:
+    """A rare class widens it, except for a lane of half the leader's size."""
+    if 2 * lane.n_active >= leader.n_active:
+        return _MARGIN * (1 + (_RARE_MARGIN - 1) * rareness)
+    # Among the first rare rows, a few features lead by luck as often as by merit.
+    is_early = lane.n_active > 1 and clock.time <= _FULL_PRICE_AT
+    return _MARGIN * (1 + is_early * (2 * _RARE_MARGIN - 1) * rareness)
 
 
 @hot_loop
