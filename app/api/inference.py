@@ -27,6 +27,7 @@ from app.runtime.errors import Conflict
 from app.runtime.live import LiveModel
 from app.runtime.replica import sized_work, weight_of
 from app.runtime.runtime import Runtime
+from app.store.errors import Diverged
 from learners.errors import InputError, quoted
 from learners.features.encoder import Encoder
 from learners.features.names import field_of
@@ -143,12 +144,14 @@ class Inference:
         self, call: _Call, options: PredictOptions, body: bytes, share: Share, model: LiveModel
     ) -> Response:
         await _require_learning(model)
+        predictor = model.replica.view().predictor
+        earlier = tuple(predictor.label_texts)
+        read = partial(self._read, call, options, body, model, predictor.knows_field)
         if len(body) <= _QUICK_BYTES and not call.header("Content-Encoding"):
-            envelope, parsed = self._read(call, options, body, model, model.encoder)
+            envelope, parsed = read(model.encoder)
         else:
             # An encoder remembers the last fields it saw, so a thread needs its own.
-            encoder = Encoder(model.spec, model.limits)
-            envelope, parsed = await asyncio.to_thread(self._read, call, options, body, model, encoder)
+            envelope, parsed = await asyncio.to_thread(read, Encoder(model.spec, model.limits))
             share.add(max(parsed.batch.values.nbytes - len(body), 0))
         given = envelope.request.parameters or RequestParameters()
         wanted = replies.wanted_outputs(envelope.request, model.spec)
@@ -156,24 +159,34 @@ class Inference:
         predictions, served = await predicting.predict(
             self._runtime, model, parsed, given.min_version or options.min_version, False, threshold
         )
-        # Classes only ever grow, so those that made the predictions are the first of these.
-        labels = tuple(model.replica.view().predictor.labels)
+        # Learning only adds classes, so those that predicted are the first of these. Else start again.
+        predictor = model.replica.view().predictor
+        if not predictor.trained or tuple(predictor.label_texts[: len(earlier)]) != earlier:
+            raise Diverged
+        labels = tuple(predictor.labels)
         answer = replies.Answer(call.name, served, envelope.request.id, labels, predictions, parsed.warnings)
         return await sized_work(weight_of(parsed.batch), partial(replies.inferred, answer, wanted))
 
     def _read(
-        self, call: _Call, options: PredictOptions, body: bytes, model: LiveModel, encoder: Encoder
+        self,
+        call: _Call,
+        options: PredictOptions,
+        body: bytes,
+        model: LiveModel,
+        knows: Callable[[str], bool],
+        encoder: Encoder,
     ) -> tuple[Envelope, Parsed]:
         envelope = open_envelope(
             body, call.header(HEADER_LENGTH), call.header("Content-Encoding") or "", self._limits
         )
-        # Finding the width takes a pass over the vocabulary, and only a lone tensor can be unnamed fields.
-        width = model.replica.learned().width if len(envelope.request.inputs) == 1 else 0
+        inputs = envelope.request.inputs
+        # Finding the width takes a pass over the vocabulary, which a text's words make long.
+        may_be_unnamed = len(inputs) == 1 and (inputs[0].shape[1:] > [1] or not knows(inputs[0].name))
+        width = model.replica.learned().width if may_be_unnamed else 0
         parsed = read_tensors(envelope, Reading(model.spec, options, False, self._limits), encoder, width)
         fields = dict.fromkeys(map(field_of, parsed.batch.names))
-        knows = model.replica.view().predictor.knows_field
         if not width and (strangers := [field for field in fields if not knows(field)]):
-            first = envelope.request.inputs[0]
+            first = inputs[0]
             if len(strangers) == len(fields) and first.shape[1:] > [1]:
                 raise InputError(
                     f"input {quoted(first.name)}: the model's fields have names, so send a tensor for each; "

@@ -14,7 +14,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from app.formats.errors import ReadError, UnsupportedFormat
+from app.formats.errors import ReadError, TooLarge, UnsupportedFormat
 from app.formats.options import BodyLimits
 from app.formats.readers import gather
 from app.formats.rows import Parsed, Reading
@@ -32,10 +32,7 @@ STORED_AS = {
     "BYTES": "O",
 }
 
-_STRING = rb'"(?:[^"\\]++|\\.)*+"?'
-_UP_TO_NAN = re.compile(rb'((?:[^"N]++|%b)*+)(NaN)?' % _STRING, re.S)
-_STRINGS = re.compile(_STRING, re.S)
-_LENGTH_BYTES = 4
+_LENGTH_BYTES, _DOUBLE_BYTES = 4, 8
 
 
 class _TensorParameters(msgspec.Struct):
@@ -43,7 +40,7 @@ class _TensorParameters(msgspec.Struct):
 
 
 class _Tensor(msgspec.Struct):
-    name: str
+    name: Annotated[str, msgspec.Meta(min_length=1)]
     shape: Annotated[list[Annotated[int, msgspec.Meta(ge=0, le=2**62)]], msgspec.Meta(max_length=8)]
     datatype: str
     parameters: _TensorParameters | None = None
@@ -93,7 +90,9 @@ def open_envelope(body: bytes, header_length: str | None, encoding: str, limits:
     text = body[:length]
     # Triton's client writes an unknown number so, though it is not JSON.
     if b"NaN" in text:
-        text = _UP_TO_NAN.sub(lambda found: found[1] + b"null" if found[2] else found[1], text)
+        marked = np.frombuffer(text, np.uint8).copy()
+        marked[_structure(text) == ord("N")] = 0
+        text = marked.tobytes().replace(b"\0a\0", b"null")
     try:
         return Envelope(msgspec.json.decode(text, type=Request), memoryview(body)[length:])
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
@@ -112,7 +111,7 @@ def read_tensors(envelope: Envelope, reading: Reading, encoder: Encoder, width: 
         if (size is None) == (not len(tensor.data)):
             raise _wrong(tensor, "it needs either `data` or the parameter `binary_data_size`")
         if size is None:
-            values = _from_json(tensor)
+            values = _from_json(tensor, reading.limits)
         elif size > len(binary):
             raise _wrong(tensor, f"binary_data_size is {size}, but only {len(binary)} bytes are left")
         else:
@@ -157,28 +156,39 @@ def _layout(tensors: Sequence[_Tensor], width: int, reading: Reading) -> tuple[i
     ]
 
 
-def _from_json(tensor: _Tensor) -> NDArray[Any]:
+def _from_json(tensor: _Tensor, limits: BodyLimits | None) -> NDArray[Any]:
     text, size, kind = bytes(tensor.data), math.prod(tensor.shape), np.dtype(STORED_AS[tensor.datatype])
     # Counted before they are decoded, since each value then takes many times its bytes.
-    skeleton, n_strings = _STRINGS.subn(b"0", text, size + 1)
-    if n_strings > size or skeleton.count(b",") + bool(skeleton.strip(b"[] \t\r\n")) != size:
-        raise _wrong(tensor, f"`data` does not have the {size} values of the shape {tensor.shape}")
+    commas, arrays = map(_structure(text).tobytes().count, b",[")
+    miscounted = f"`data` does not have the {size} values of the shape {tensor.shape}"
+    if commas != max(size - 1, 0) or arrays not in (0, 1, 1 + tensor.shape[0]):
+        raise _wrong(tensor, miscounted)
+    if limits and size > limits.body_bytes // _DOUBLE_BYTES:
+        raise TooLarge(
+            f"input {quoted(tensor.name)}: as doubles, its values are past the max_body_bytes limit of "
+            f"{limits.body_bytes}; send fewer rows at once"
+        )
     is_real = tensor.datatype.startswith(("FP", "BF"))
     item: Any = float | None if is_real else {"O": str | None, "b": bool}.get(kind.kind, int)
-    is_nested = len(tensor.shape) == 2 and skeleton.count(b"[") > 1
+    is_nested = len(tensor.shape) == 2 and arrays > 1
     try:
         values = msgspec.json.decode(text, type=list[list[item]] if is_nested else list[item])
         if is_nested and set(map(len, values)) != {tensor.shape[1]}:
             raise _wrong(tensor, f"the rows of `data` do not have the shape {tensor.shape}")
+        flat = list(chain.from_iterable(values)) if is_nested else values
         # Reals stay as they were written, as they do in any other JSON.
-        array = np.array(
-            list(chain.from_iterable(values)) if is_nested else values, np.float64 if is_real else kind
-        )
+        array = np.array(flat, np.float64 if is_real else kind)
     except (msgspec.DecodeError, UnicodeDecodeError, OverflowError) as error:
         raise _wrong(tensor, f"`data` is not an array of {tensor.datatype}: {str(error)[:200]}") from None
     if len(array) != size:
-        raise _wrong(tensor, f"`data` does not have the {size} values of the shape {tensor.shape}")
+        raise _wrong(tensor, miscounted)
     return array
+
+
+def _structure(text: bytes) -> NDArray[np.uint8]:
+    """The bytes of some JSON, with zeros for those inside its strings."""
+    codes = np.frombuffer(text.replace(b"\\\\", b"__").replace(b'\\"', b"__"), np.uint8)
+    return np.asarray(codes * ~np.logical_xor.accumulate(codes == ord('"')))
 
 
 def _from_binary(tensor: _Tensor, data: memoryview) -> NDArray[Any]:

@@ -183,6 +183,11 @@ BAD = [
     (sent(written([[1], [2, 3, 4]], [2, 2])), 400, "rows of `data`"),
     (sent(written([[]] * 300_000, [1])), 400, "does not have"),
     (sent(written(["ab"] * 200_000, [1], "BYTES")), 400, "does not have"),
+    (sent(written([""] * 400_000, [1_000_000, 100_000], "BYTES")), 400, "does not have"),
+    (sent(written([float("nan")] * 400_000, [1])), 400, "does not have"),
+    (sent(written([[]] * 400_000, [4, 100_000])), 400, "does not have"),
+    (sent(written([0] * 400_000, [4, 100_000])), 413, "max_body_bytes"),
+    (sent(written([1], name="")), 400, "name"),
     (sent(written(["1"])), 400, "not an array of FP64"),
     (sent(written([1.5], datatype="INT32")), 400, "not an array of INT32"),
     (sent(written([300], datatype="UINT8")), 400, "not an array of UINT8"),
@@ -224,8 +229,9 @@ def test_a_tensor_that_disagrees_with_itself_is_refused_without_a_large_allocati
     tracemalloc.start()
     try:
         for request, status, words in BAD:
+            tracemalloc.clear_traces()
             refused(client.post("/v2/models/m/infer", **request), status, words)
-        assert tracemalloc.get_traced_memory()[1] < 2**24
+            assert tracemalloc.get_traced_memory()[1] < 2**24, words
     finally:
         tracemalloc.stop()
 
