@@ -24,7 +24,7 @@ Events = Sequence[dict[str, Any]]
 
 _PATH = "/v1/models/fraud"
 _REQUEST_ROWS = 250
-_BULK_ROWS = 50_000
+_BULK_ROWS = 10_000
 # A month of events with a wait of one day, in a minute and a half.
 _WAITS, _WAIT_SECONDS = 30, 3.0
 
