@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
-from sparsestream import AsyncRemoteModel, Model, RemoteModel, SparseStreamError, Spec
+from sparsestream import AsyncRemoteModel, ExportError, Model, RemoteModel, SparseStreamError, Spec
 from sparsestream._client import bodies
 
 N = 240
@@ -175,6 +175,17 @@ def test_snapshots_move_both_ways(remote, name):
     assert model.export() == local.export()
 
 
+def test_exports(remote, name):
+    model, local = remote.create(name), Model()
+    with pytest.raises(ExportError, match="learned nothing"):
+        model.export_sql("sqlite")
+    model.learn_many(MATRIX, WORDS)
+    local.learn_many(MATRIX, WORDS)
+    asked = {"dialect": "postgres", "table": "a & b", "schema": "s", "keep": ["id", "x,y"]}
+    assert model.export_sql(**asked) == local.export_sql(**asked)
+    assert model.export_onnx() == local.export_onnx()
+
+
 def test_no_rows(remote, name):
     model = remote.create(name)
     assert model.learn_many([], []) == model.predict_many(pd.DataFrame({"a": []})) == []
@@ -193,6 +204,7 @@ def spoiled(value):
         lambda model: model.learn_one({"a": {1, 2}}, "yes"),
         lambda model: model.learn_one({"a": b"bytes"}, "yes"),
         lambda model: model.learn_one({1: 2}, "yes"),
+        lambda model: model.learn_one({"a": "x" * 5000}, "yes"),
         lambda model: model.learn_one({"a": 1}, None),
         lambda model: model.learn_one({"a": 1}, float("inf")),
         lambda model: model.learn_one({"a": 1}, 0.5),
