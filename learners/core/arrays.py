@@ -53,6 +53,6 @@ def with_outputs(table: Floats, n_outputs: int, axis: int = -1) -> Floats:
 
 def retargeted(intercepts: Floats, ratio: float, moved: float) -> Floats:
     """Intercepts after `Learner.retarget`. Where one had gone ahead of the centre, it gives that way back."""
-    shrunk = min(ratio, 1.0) * intercepts
+    shrunk: Floats = min(ratio, 1.0) * intercepts
     gone_ahead: Floats = np.clip(moved, np.minimum(shrunk, 0.0), np.maximum(shrunk, 0.0))
     return shrunk - gone_ahead
