@@ -18,6 +18,7 @@ _NUMBER, _LOSS, _PACE = range(3)
 _MOST_BYTES, _MOST_SCORES = 2**24, 500_000
 _FULL, _THINNED = 0.9, 0.75
 _MEMORY_IN_BUFFERS = 2.0
+_EASY, _LEAST_CHANCE, _ROWS_OF_A_CLASS = 0.15, 0.15, 700
 _LEAST_WEIGHT = 1e-9
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -43,6 +44,17 @@ class Buffer:
             rows.targets[first:],
             rows.weights[first:],
         )
+
+    def telling(self, since: int) -> Samples:
+        """The same, but with only a sample of the rows that were easy, which would slow a refit for nothing."""
+        rows = self.rows(since)
+        if self._regression:
+            return rows
+        classes, losses = rows.targets.astype(np.intp), self._replay.notes[self._place_of(since) :, _LOSS]
+        least = np.maximum(_ROWS_OF_A_CLASS / np.bincount(classes)[classes], _LEAST_CHANCE)
+        chances = np.minimum(np.maximum(rows.weights * losses / _EASY, least), 1.0)
+        kept = self._drawn(chances)
+        return rows.take(kept)._replace(weights=rows.weights[kept] / chances[kept])
 
     def count(self, since: int) -> int:
         return len(self) - self._place_of(since)
@@ -76,8 +88,7 @@ class Buffer:
         weights = rows.weights / (1 + (paces.sum() - np.cumsum(paces)) / memory)
         notes[:, _PACE] = 0
         chances = _chances(weights * self._interest(rows, notes[:, _LOSS]), max(_THINNED * fits, 4))
-        offset = self.n_seen * _GOLDEN % 1
-        kept = np.flatnonzero(np.diff(np.floor(np.cumsum(chances) + offset), prepend=0.0))
+        kept = self._drawn(chances)
         self._keep(kept, np.clip(weights[kept] / chances[kept], _LEAST_WEIGHT, 1 / _LEAST_WEIGHT))
 
     def keep_features(self, slots: Slots) -> None:
@@ -97,6 +108,11 @@ class Buffer:
 
     def _place_of(self, number: int) -> int:
         return int(np.searchsorted(self._replay.notes[:, _NUMBER], number))
+
+    def _drawn(self, chances: Floats) -> Counts:
+        """Systematic sampling, which spreads the draws evenly in time."""
+        offset = self.n_seen * _GOLDEN % 1
+        return np.flatnonzero(np.diff(np.floor(np.cumsum(chances) + offset), prepend=0.0))
 
     def _interest(self, rows: Samples, losses: Floats) -> Floats:
         if self._regression:

@@ -8,7 +8,7 @@ import numpy as np
 from learners.core.arrays import Counts, Floats, Slots
 from learners.core.jit import count_bits, kernel
 
-_LEVELS = 20
+_LEVELS = 18
 """Curvatures are grouped in steps of the root of 2. Those this many steps below the largest count as 0."""
 
 

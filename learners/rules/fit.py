@@ -26,7 +26,7 @@ from learners.rules.table import Table
 
 _INTERCEPT_RIDGE = 0.05
 _LEAST_NOISE = 1e-3
-_MOST_REFINED, _POLISHES = 10, 3
+_MOST_REFINED, _POLISHES = 8, 3
 _REGRESSION_RIDGE = 4.0
 _KNEE = 2.0
 _SMALL_LOSS = 300.0

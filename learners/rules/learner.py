@@ -39,11 +39,11 @@ from learners.rules.prices import Temper
 from learners.rules.stepwise import Budget
 from learners.rules.table import Table, is_table
 
-_TEMPERS = {SPARING: Temper(0.9, 3.0), GENEROUS: Temper(0.1, 12.0), RECENT: Temper(0.9, 3.0)}
+_TEMPERS = {SPARING: Temper(0.95, 3.0), GENEROUS: Temper(0.08, 12.0), RECENT: Temper(0.95, 3.0)}
 _DEFAULT_TERMS, _MOST_TERMS = 256, 512
 _SHORTEST_GAP, _LONGEST_GAP, _GROWTH, _RECENT_GROWTH = 50, 6000, 0.4, 0.7
 _WATCH_EVERY, _REPLAYED = 500, 200
-_PROOF_OF_CHANGE, _SHORTEST_TRIAL = 10.0, 2000
+_PROOF_OF_CHANGE, _SHORTEST_TRIAL, _MOST_DOUBLINGS = 10.0, 2000, 5
 _WEIGHT_MEMORY = 1000
 
 _ScaleTargets = Callable[[Floats], Floats]
@@ -66,6 +66,8 @@ class _Schedule(msgspec.Struct):
     change: int = 0
     """Where the recent contender's rows begin."""
     next_recent_refit: int = 0
+    alarms: int = 0
+    """A fading count."""
     refits: int = 0
     changes: int = 0
 
@@ -136,7 +138,8 @@ class Rules(Learner):
         def scale_targets(targets: Floats) -> Floats:
             return scaled.targets[places[np.searchsorted(known, targets)]]
 
-        self._judge_width(raw)
+        if self._is_newly_wide():
+            self._judge_width(raw)
         order = np.random.default_rng(self.setup.seed).permutation(len(raw.targets))
         while (first := self._buffer.n_seen) < len(order):
             rows = order[first : first + max(min(self.review_within, 10 + first // 8), 1)]
@@ -153,7 +156,7 @@ class Rules(Learner):
             nothing = np.zeros(1, np.int64), np.zeros(0, np.int32), np.zeros(0)
             return rescale(Samples(*nothing, targets, targets)).targets
 
-        if self._is_table is None and self._judge_width(rows := self._buffer.rows()):
+        if self._is_newly_wide() and self._judge_width(rows := self._buffer.rows()):
             for places in np.array_split(np.arange(len(rows.targets)), min(1 + len(rows.targets) // 10, 100)):
                 self._linear.learn(rescale(raw := rows.take(places)), raw)
                 self._linear.review(rescale)
@@ -231,10 +234,11 @@ class Rules(Learner):
         linear.n_features = self.n_features
         return linear
 
+    def _is_newly_wide(self) -> bool:
+        return self._is_table is None and not self.setup.max_features and self.n_features > _DEFAULT_TERMS
+
     def _judge_width(self, rows: Samples) -> bool:
         """Returns whether the linear model was replaced by one with a budget."""
-        if self.setup.max_features or self.n_features <= _DEFAULT_TERMS:
-            return False
         self._is_table = is_table(rows, self.features)
         if self._is_table:
             self._linear = self._new_linear()
@@ -252,18 +256,19 @@ class Rules(Learner):
         if lineup.on_trial:
             self._judge_trial()
         if (change := self._watch.alarm()) is not None:
+            # A restless stream raises alarm after alarm, so each earns the next trial less haste.
+            due = change + (_SHORTEST_GAP << min(schedule.alarms, _MOST_DOUBLINGS))
+            schedule.next_recent_refit = min(due, schedule.next_recent_refit) if lineup.on_trial else due
+            schedule.change, schedule.alarms = change, schedule.alarms + 1
             lineup.start_trial()
-            schedule.change, schedule.next_recent_refit = change, now
         if now >= schedule.next_refit:
             self._refit((CONSTANT, SPARING, GENEROUS), 0, scale_targets, _USUAL)
-            schedule.next_refit = now + min(
-                max(int(_GROWTH * len(self._buffer)), _SHORTEST_GAP), _LONGEST_GAP
-            )
+            gap = min(max(int(_GROWTH * len(self._buffer)), _SHORTEST_GAP), _LONGEST_GAP)
+            schedule.next_refit, schedule.alarms = now + gap, schedule.alarms * 2 // 3
         if lineup.on_trial and now >= schedule.next_recent_refit:
             self._refit((RECENT,), schedule.change, scale_targets, _USUAL)
-            schedule.next_recent_refit = now + max(
-                int(_RECENT_GROWTH * (now - schedule.change)), _SHORTEST_GAP
-            )
+            least = _SHORTEST_GAP << min(schedule.alarms, _MOST_DOUBLINGS)
+            schedule.next_recent_refit = now + max(int(_RECENT_GROWTH * (now - schedule.change)), least)
         self._buffer.thin(self.n_outputs)
         lineup.note_sizes(self._n_linear())
 
@@ -286,8 +291,11 @@ class Rules(Learner):
         rows, contenders = self._buffer.rows(since), self._lineup.contenders
         if not (n_rows := len(rows.targets)):
             return
-        rows = rows._replace(targets=scale_targets(rows.targets))
-        problem, latest = self._problem(rows), rows.take(np.arange(max(n_rows - _REPLAYED, 0), n_rows))
+        latest, rows = (
+            own._replace(targets=scale_targets(own.targets))
+            for own in (rows.take(np.arange(max(n_rows - _REPLAYED, 0), n_rows)), self._buffer.telling(since))
+        )
+        problem = self._problem(rows)
         for place in places:
             if place == CONSTANT:
                 contenders[place] = Contender.constant(rows, self._loss, self.n_outputs)

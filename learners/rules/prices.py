@@ -15,7 +15,7 @@ class Temper(NamedTuple):
     ridge: float
 
 
-_THRESHOLDS, _TERM = 4.0, 2.0
+_THRESHOLDS, _TERM = 5.5, 2.0
 # "None of these" is harder to read than "one of these".
 _NEGATION = 1.15
 
@@ -49,6 +49,10 @@ class Prices:
             first, last = table.field_around(column) or (0, len(table.spans) + 1)
             price += (len(condition.slots) - 1) * self.of_member(last - first)
         return price * (_NEGATION if condition.at_most else 1.0)
+
+    def of_column(self, column: int) -> float:
+        """Of a condition on one number, category or word."""
+        return self._numbers[column] if column < len(self._numbers) else self.bar * self._column
 
     def of_member(self, n_categories: int) -> float:
         """Of one more category in a set."""

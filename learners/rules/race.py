@@ -18,7 +18,7 @@ _SHORT_WINDOW, _LONG_WINDOW = 300, 6000
 _MARGIN, _SHARE = 1.5, 0.002
 _UPSET_MARGIN, _UPSET_SHARE = 8.0, 0.1
 _FREE_TERMS, _FULL_PRICE_AT = 8, 1000
-_FOR_ANY_TERM, _PER_DOUBLING = 4.0, 1.0
+_FOR_ANY_TERM, _PER_DOUBLING, _HEAD_START = 4.0, 1.0, 7.0
 _LARGEST_LOSS = 10.0
 
 
@@ -122,20 +122,12 @@ def _run(
 @hot_loop
 def _choose(lanes: Records, clock: Clock, noise: float, sparsity: float) -> None:
     """A lane that is far ahead over the short window shows a change, which restarts the long window."""
-    leader = lanes[int(clock.leader)]
-    # No term can prove itself in a few rows, so the price comes in gradually.
-    ramp = min(clock.time / _FULL_PRICE_AT, 1.0)
-    share, fixed = ramp * sparsity, ramp * noise
-    to_beat = (
-        leader.settled * (1 + share * leader.doublings - _SHARE) + fixed * leader.hurdle - _MARGIN * noise
-    )
-    to_upset = leader.recent * (1 + share * leader.doublings - _UPSET_SHARE) - _UPSET_MARGIN * noise
-    upset = -1
+    recent, settled = _costs(lanes, int(clock.leader), clock.time, noise, sparsity)
+    to_upset = (1 - _UPSET_SHARE) * recent - _UPSET_MARGIN * noise
+    to_beat, upset = (1 - _SHARE) * settled - _MARGIN * noise, -1
     for place in range(len(lanes)):
-        lane = lanes[place]
-        if lane.doublings >= 0:
-            settled = lane.settled * (1 + share * lane.doublings) + fixed * lane.hurdle
-            recent = lane.recent * (1 + share * lane.doublings)
+        if lanes[place].doublings >= 0:
+            recent, settled = _costs(lanes, place, clock.time, noise, sparsity)
             if settled < to_beat:
                 clock.leader, to_beat = place, settled
             if recent < to_upset:
@@ -145,3 +137,12 @@ def _choose(lanes: Records, clock: Clock, noise: float, sparsity: float) -> None
         clock.last_upset = max(clock.time - 2 * _SHORT_WINDOW, 0.0)
         for place in range(len(lanes)):
             lanes[place].settled = lanes[place].recent
+
+
+@hot_loop
+def _costs(lanes: Records, place: int, time: float, noise: float, sparsity: float) -> tuple[float, float]:
+    """No term can prove itself in a few rows. So prices come in as the linear lane's head start fades."""
+    lane, ramp = lanes[place], min(time / _FULL_PRICE_AT, 1.0)
+    factor = 1 + ramp * sparsity * lane.doublings
+    hurdle = ramp * lane.hurdle + (1 - ramp) * (_HEAD_START if place else 0.0)
+    return lane.recent * factor, lane.settled * factor + hurdle * noise

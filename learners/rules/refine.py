@@ -5,7 +5,7 @@ import numpy as np
 
 from learners.core.arrays import Floats, Slots
 from learners.core.terms import BEYOND, Condition, Rule
-from learners.rules.edges import UNKNOWN
+from learners.rules.edges import UNKNOWN, round_edges
 from learners.rules.objective import Objective
 from learners.rules.prices import Prices
 from learners.rules.search import joined
@@ -14,6 +14,7 @@ from learners.rules.table import Table
 
 # A changed rule has a new name and history, so it must be clearly better. Of near equals the rounder wins.
 _STICKINESS, _PER_ROUNDNESS = 3.0, 0.4
+_SHARP = 12.0
 
 
 def refined(rule: Rule, weights: Floats, table: Table, objective: Objective, prices: Prices) -> Rule:
@@ -42,15 +43,32 @@ def _moved(
     number = table.numbers[column]
     if not len(number.edges):
         return condition, 0.0
-    by_code = np.bincount(table.codes[column][rows], benefits, UNKNOWN + 1)
+    codes = table.codes[column][rows]
+    by_code = np.bincount(codes, benefits, UNKNOWN + 1)
     below = np.cumsum(by_code[: len(number.edges) + 1])
     by_edge = below[:-1] if condition.at_most else below[-1] - below[:-1]
     edge = int((by_edge + _PER_ROUNDNESS * number.roundness).argmax())
+    threshold, benefit = number.edges.item(edge), by_edge.item(edge)
+    if np.abs(by_code[edge : edge + 2]).sum() > _SHARP:
+        near = np.flatnonzero((codes == edge) | (codes == edge + 1))
+        values = table.column(condition.slots, condition.part)[rows[near]]
+        threshold, gain = _between_rows(values, benefits[near] * (1 if condition.at_most else -1), threshold)
+        benefit += gain
     or_unknown = bool(by_code[UNKNOWN] > 0)
-    moved = Condition(
-        condition.slots, condition.part, condition.at_most, float(number.edges[edge]), or_unknown
-    )
-    return moved, float(by_edge[edge] + or_unknown * by_code[UNKNOWN])
+    moved = Condition(condition.slots, condition.part, condition.at_most, threshold, or_unknown)
+    return moved, benefit + or_unknown * by_code.item(UNKNOWN)
+
+
+def _between_rows(values: Floats, benefits: Floats, threshold: float) -> tuple[float, float]:
+    """A sharp step lies between two rows, seldom on an edge. `benefits` are those of being below it."""
+    distinct, places = np.unique(values, return_inverse=True)
+    if len(distinct) < 3:
+        return threshold, 0.0
+    gains = np.cumsum(np.bincount(places, benefits))[:-1] - benefits[values <= threshold].sum()
+    gap = int(gains.argmax())
+    if gains[gap] < 2 * _STICKINESS:
+        return threshold, 0.0
+    return round_edges(distinct[gap : gap + 2])[0].item(), gains.item(gap)
 
 
 def _regrouped(
@@ -63,8 +81,7 @@ def _regrouped(
     by_row[rows, 0] = -benefits if condition.at_most else benefits
     sums = histogram(table.indptr, table.bins, table.n_bins, rows, by_row)[:, 0]
     by_category, price = sums[table.spans["first"][first:last] + 1], prices.of_member(last - first)
-    members = np.flatnonzero(by_category > price)
-    slots = tuple(sorted(table.indicators[first - len(table.numbers) + place] for place in members.tolist()))
+    slots = table.categories(first, by_category > price)
     if not slots:
         return condition, 0.0
     changed = msgspec.structs.replace(condition, slots=slots)

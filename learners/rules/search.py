@@ -13,7 +13,7 @@ from learners.rules.splits import best_set, best_splits, histogram
 from learners.rules.table import Table, membership
 
 EVERYWHERE = Rule(())
-_FEWEST_ROWS = 8
+_FEWEST_ROWS, _PROMISE = 8, 0.5
 _ROOT_SPLITS, _SPLITS, _BEAM, _MOST_PROPOSALS = 12, 2, 3, 64
 
 
@@ -21,12 +21,18 @@ class _Node(NamedTuple):
     rule: Rule
     rows: Slots
     sums: Floats
+    price: float
 
 
 class _Split(NamedTuple):
     gain: float
+    price: float
     node: _Node
-    sides: tuple[Condition, Condition]
+    column: int
+    cut: int = 0
+    unknown_left: bool = False
+    members: Flags | None = None
+    """For a set: which columns, from `column` on."""
 
 
 def joined(conditions: Iterable[Condition], new: Condition) -> Rule:
@@ -65,67 +71,66 @@ class Search:
             splits.sort(key=lambda split: -split.gain)
             found += splits
         proposals: dict[Rule, Slots] = {}
-        for split in sorted(found, key=self._shortfall):
-            if (
-                len(proposals) >= _MOST_PROPOSALS
-                or split.gain < self._prices.of_condition(split.sides[1]) / 2
-            ):
+        for split in sorted(found, key=lambda split: split.price + split.node.price / 2 - split.gain):
+            if len(proposals) >= _MOST_PROPOSALS:
                 break
-            sides = [
-                (joined(split.node.rule.conditions, side), self._rows(split, side)) for side in split.sides
-            ]
-            if split.node is self._root:
-                sides = [min(sides, key=lambda side: len(side[1]))]
-            proposals.update(side for side in sides if len(side[0].conditions) <= self._max_conditions)
+            if split.gain > _PROMISE * split.price:
+                # At the root, the two sides make the same model.
+                sides = self._sides(split)[: 1 if split.node is self._root else 2]
+                proposals.update(side for side in sides if len(side[0].conditions) <= self._max_conditions)
         return proposals
 
-    def _shortfall(self, split: _Split) -> float:
-        prices = self._prices
-        return prices.of_condition(split.sides[1]) + prices.of_term(split.node.rule) / 2 - split.gain
+    def _node(self, rule: Rule, rows: Slots, sums: Floats | None = None) -> _Node:
+        if sums is None:
+            sums = histogram(self._table.indptr, self._table.bins, self._table.n_bins, rows, self._slopes)
+        return _Node(rule, rows, sums, self._prices.of_term(rule))
 
-    def _node(self, rule: Rule, rows: Slots) -> _Node:
-        table = self._table
-        return _Node(rule, rows, histogram(table.indptr, table.bins, table.n_bins, rows, self._slopes))
-
-    def _rows(self, split: _Split, side: Condition) -> Slots:
-        return rows_where(split.node.rows, self._table.holds(side))
+    def _sides(self, split: _Split) -> list[tuple[Rule, Slots]]:
+        """The smaller first."""
+        table, node = self._table, split.node
+        if split.members is None:
+            left, right = table.sides(split.column, split.cut, split.unknown_left)
+        else:
+            left, right = membership(table.categories(split.column, split.members))
+        outside, inside = _divided(node.rows, table.holds(right))
+        sides = [(joined(node.rule.conditions, left), outside), (joined(node.rule.conditions, right), inside)]
+        return sides if len(outside) < len(inside) else sides[::-1]
 
     def _children(self, split: _Split, seen: set[Rule]) -> Iterator[_Node]:
-        parent = split.node
-        sides = [(joined(parent.rule.conditions, side), self._rows(split, side)) for side in split.sides]
-        smaller, larger = sorted(sides, key=lambda side: len(side[1]))
+        smaller, larger = self._sides(split)
         first = self._node(*smaller)
-        for node in (first, _Node(*larger, parent.sums - first.sums)):
+        for node in (first, self._node(*larger, split.node.sums - first.sums)):
             if node.rule not in seen and len(node.rows) >= _FEWEST_ROWS:
                 seen.add(node.rule)
                 yield node
 
     def _splits(self, node: _Node, most: int) -> list[_Split]:
-        table = self._table
+        table, prices = self._table, self._prices
         gains, cuts, unknown_left = best_splits(node.sums, table.spans, self._ridge)
         gains *= self._allowed
         splits = [
-            _Split(float(gains[column]), node, table.sides(column, cuts[column], bool(unknown_left[column])))
-            for column in np.argsort(-gains, kind="stable")[:most].tolist()
-            if gains[column] > 0
+            _Split(gain, prices.of_column(column), node, column, cuts.item(column), unknown_left.item(column))
+            for column in (-gains).argsort(kind="stable")[:most].tolist()
+            if (gain := gains.item(column)) > 0
         ]
         least = splits[-1].gain if splits else 0.0
         for first, last in table.fields:
             seed = int(gains[first:last].argmax())
-            if gains[first + seed] > least / 4:
-                price = self._prices.of_member(last - first)
-                gain, members = best_set(node.sums, table.spans[first:last], seed, self._ridge, price)
-                places = (np.flatnonzero(members) + first - len(table.numbers)).tolist()
-                if gain > least and len(places) > 1:
-                    slots = tuple(sorted(table.indicators[place] for place in places))
-                    splits.append(_Split(gain + price * (len(places) - 1), node, membership(slots)))
+            if gains.item(first + seed) > least / 2:
+                each = prices.of_member(last - first)
+                gain, members, count = best_set(node.sums, table.spans[first:last], seed, self._ridge, each)
+                extra = each * (count - 1)
+                if gain - extra > least and count > 1:
+                    splits.append(_Split(gain - extra, prices.of_column(first), node, first, members=members))
         return sorted(splits, key=lambda split: -split.gain)
 
 
 @kernel
-def rows_where(rows: Slots, mask: Flags) -> Slots:
-    kept, count = np.empty(len(rows) + 1, np.int32), np.uint64(0)
-    for row in rows:
-        kept[count] = row
-        count += np.uint64(mask[np.uint32(row)])
-    return kept[:count].copy()
+def _divided(rows: Slots, mask: Flags) -> tuple[Slots, Slots]:
+    """The rows for which the mask is false, and those for which it is true."""
+    outside, inside = np.empty(len(rows) + 1, np.int32), np.empty(len(rows) + 1, np.int32)
+    n_inside = np.uint64(0)
+    for place, row in enumerate(rows):
+        inside[n_inside] = outside[np.uint64(place) - n_inside] = row
+        n_inside += np.uint64(mask[np.uint32(row)])
+    return outside[: len(rows) - np.int64(n_inside)], inside[:n_inside]

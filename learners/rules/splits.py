@@ -83,8 +83,8 @@ def _gain(left: Floats, total: Floats, ridge: float) -> float:
 
 
 @kernel
-def best_set(sums: Floats, spans: Records, seed: int, ridge: float, price: float) -> tuple[float, Flags]:
-    """A set of one field's categories, grown from the `seed`, and its gain after paying for its members.
+def best_set(sums: Floats, spans: Records, seed: int, ridge: float, price: float) -> tuple[float, Flags, int]:
+    """A set of one field's categories, grown from the `seed`, with its gain and size.
 
     As in k-means, each category joins the side whose weights suit it better, and the weights follow.
     """
@@ -110,4 +110,4 @@ def best_set(sums: Floats, spans: Records, seed: int, ridge: float, price: float
             count += members[category]
             for k in range(2 * n_outputs if members[category] else 0):
                 inside[k] += sums[place, k]
-    return _gain(inside, total, ridge) - _gain(total, total, ridge) - price * (count - 1), members
+    return _gain(inside, total, ridge) - _gain(total, total, ridge), members, count

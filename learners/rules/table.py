@@ -2,6 +2,7 @@
 
 import math
 from functools import reduce
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -131,6 +132,10 @@ class Table:
                 (number.slot,), number.part, False, threshold, number.has_unknowns and not unknown_left
             ),
         )
+
+    def categories(self, first: int, members: Flags) -> tuple[int, ...]:
+        """The slots of these of a field's columns."""
+        return tuple(sorted(compress(self.indicators[first - len(self.numbers) :], members.tolist())))
 
     def field_around(self, column: int) -> tuple[int, int] | None:
         return next(((first, last) for first, last in self.fields if first <= column < last), None)
