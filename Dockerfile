@@ -15,7 +15,7 @@ COPY pyproject.toml constraints.txt README.md /src/
 COPY app /src/app
 COPY learners /src/learners
 COPY sparsestream /src/sparsestream
-RUN pip install --no-cache-dir --constraint /src/constraints.txt /src \
+RUN pip install --no-cache-dir --constraint /src/constraints.txt '/src[onnx]' \
     && rm -r /src \
     && useradd --system --uid 10001 sparsestream \
     && install -d -o sparsestream /data /var/cache/sparsestream

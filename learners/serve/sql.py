@@ -39,7 +39,8 @@ def to_sql(source: Portable, dialect: str, table: str, schema: str | None, keep:
 class _Query:
     def __init__(self, source: Portable, sql: Dialect, keep: list[str]) -> None:
         self._model, self._columns, self._sql, self._keep = source.model, source.columns, sql, keep
-        self._taken: set[bytes] = set()
+        # In SQLite a column of such a name would hide the constant.
+        self._taken = {b"true", b"false"}
         self._kept = [self._alias(name) for name in keep]
         self._numbers = {name: self._alias(name) for name, c in self._columns.items() if c.is_number}
         self._texts = {

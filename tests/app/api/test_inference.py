@@ -1,16 +1,22 @@
 """The Open Inference Protocol, through Triton's own client and through requests that it would never send."""
 
+import asyncio
 import gzip
 import json
 import random
 import struct
 import tracemalloc
 
+import httpx
 import numpy as np
 import pytest
 from tritonclient import http
 from tritonclient.utils import InferenceServerException, np_to_triton_dtype
 
+from app.api.starting import Starting
+from app.main import create_app
+from app.runtime.runtime import Runtime
+from app.settings import Settings
 from benchmarks import awkward, runtimes
 from tests.app.serving import Remote, ok, samples
 
@@ -279,3 +285,15 @@ def test_keys_limits_and_metrics_are_those_of_v1(start_app):
     refused(client.get("/v2/models/-"), 400, "name")
     counted = [line for line in client.get("/metrics").text.splitlines() if "/v2/models/{name}/infer" in line]
     assert any('status="200"' in line and line.endswith(" 1.0") for line in counted)
+
+
+def test_probes_are_answered_while_the_kernels_load(redis_server):
+    runtime = Runtime(Settings(), redis_server.url)
+    starting = Starting(create_app(runtime), runtime, is_loaded=lambda: False)
+
+    async def probe(path):
+        async with httpx.AsyncClient(transport=httpx.ASGITransport(starting)) as client:
+            return await client.get(f"http://localhost/v2/health/{path}")
+
+    assert ok(asyncio.run(probe("live"))) == {"live": True}
+    refused(asyncio.run(probe("ready")), 503, "starting")

@@ -222,6 +222,14 @@ def test_names_stay_text_and_kept_columns_come_first(database, target):
 
 
 @pytest.mark.parametrize("target", DIALECTS)
+@pytest.mark.parametrize("field", ["true", "rest", "walk", "cells", "best score", "prediction"])
+def test_a_field_may_have_a_name_that_the_query_uses(database, target, field):
+    table = {field: ["u", "v"]}
+    query = taught(table, [True, False], text=[field]).export_sql(target)
+    assert database(query, table).answers.predictions == [True, False]
+
+
+@pytest.mark.parametrize("target", DIALECTS)
 def test_a_model_without_terms_answers_each_row(agrees):
     agrees(taught({"x": [0.0, 0.0, 0.0]}, "aab"), {"x": [1.0, None]})
     agrees(taught({"x": [0.0]}, "a"), {"x": [1.0, None]})
