@@ -4,6 +4,7 @@
 """
 
 from collections.abc import Iterable, Iterator
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,16 @@ from learners.registry import LEARNERS
 
 def warm_up(learners: Iterable[str] = tuple(LEARNERS)) -> None:
     """Take a tiny model of each learner down every path that a server uses."""
-    generator = np.random.default_rng(0)
-    rows = [{"a": a, "b": b, "c": f"c{i % 3}"} for i, (a, b) in enumerate(generator.normal(size=(40, 2)))]
+    # Enough rows and signal for `rules` to find a rule and to refine it.
+    numbers = np.random.default_rng(0).normal(size=(130, 2)).tolist()
+    rows = [
+        {"a": a, "b": b, "c": f"c{i % 3}", "day": date(2025, 1, 1 + i % 28)}
+        for i, (a, b) in enumerate(numbers)
+    ]
+    labels = [int(a > 0 or i % 3 == 0) + (i > 100 and b > 0) for i, (a, b) in enumerate(numbers)]
     for spec in _specs(learners):
         model = Model(spec)
-        model.learn_many(rows, [i % 2 if i < 20 else i % 3 for i in range(len(rows))])
+        model.learn_many(rows, labels)
         model.predict_one(rows[0], explain=True)
 
 

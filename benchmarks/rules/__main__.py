@@ -5,7 +5,7 @@ from pathlib import Path
 
 from benchmarks.rules import costs, tables, truths
 
-_PARTS = ["tables", "linear", "groups", "planted", "payments", "costs", "serving"]
+_PARTS = ["tables", "linear", "generated", "groups", "planted", "payments", "costs", "serving"]
 
 parser = argparse.ArgumentParser(description="`rules` against its peers and against known truths.")
 parser.add_argument("data", type=Path)
@@ -18,6 +18,8 @@ if "tables" in arguments.parts:
     tables.beside_peers(arguments.data, arguments.seed, arguments.cache)
 if "linear" in arguments.parts:
     tables.beside_linear(arguments.data, arguments.seed)
+if "generated" in arguments.parts:
+    tables.on_generated(arguments.seed)
 if "groups" in arguments.parts:
     tables.few_groups(arguments.data, arguments.seed)
 if "planted" in arguments.parts:

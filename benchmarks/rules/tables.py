@@ -11,6 +11,7 @@ import numpy as np
 from benchmarks.accuracy import streams
 from benchmarks.accuracy.streams import Stream, read_stream
 from benchmarks.report import print_table
+from benchmarks.rules.generated import GENERATED, generated_stream
 from benchmarks.rules.peers import PEERS, Result, measured
 from learners import Model
 from learners.warmup import warm_up
@@ -28,6 +29,7 @@ NINE = (
 )
 RULES = {"learner": "rules"}
 _ROWS, _SPLITS = 20_000, 10
+_LINEAR_HEADER = ["stream", "`{}`", "`rules`", "lead", "terms", "serving at the end"]
 
 
 def first_rows(folder: Path, name: str, seed: int) -> Stream:
@@ -50,21 +52,15 @@ def beside_peers(folder: Path, seed: int, cache: Path | None) -> None:
 
 
 def beside_linear(folder: Path, seed: int) -> None:
-    def rows() -> Iterator[list[object]]:
-        for name in (*streams.NINE, *streams.WIDE, "bike_hourly", *streams.FURTHER):
-            stream = read_stream(folder, name, seed)
-            (linear, _), (rules, model) = _ours(stream), _ours(stream, **RULES)
-            lead = (linear.score - rules.score) * (1 if stream.regression else -1)
-            yield [
-                name,
-                f"{linear.score:.1f}",
-                f"{rules.score:.1f}",
-                f"{lead:+.2f}",
-                model.n_active,
-                model.report()["leader"],
-            ]
+    names = (*streams.NINE, *streams.WIDE, "bike_hourly", *streams.FURTHER)
+    print_table(
+        "Beside `{}`", _LINEAR_HEADER, (_linear_row(name, read_stream(folder, name, seed)) for name in names)
+    )
 
-    print_table("Beside `{}`", ["stream", "`{}`", "`rules`", "lead", "terms", "serving at the end"], rows())
+
+def on_generated(seed: int) -> None:
+    rows = (_linear_row(name, generated_stream(name, seed)) for name in GENERATED)
+    print_table("Generated tables", _LINEAR_HEADER, rows)
 
 
 def few_groups(folder: Path, seed: int) -> None:
@@ -81,6 +77,19 @@ def few_groups(folder: Path, seed: int) -> None:
 
     title = f"Sensorless with `max_groups` 5: one pass over four fifths, in {_SPLITS} splits"
     print_table(title, ["learner", "held-out accuracy"], map(row, ("auto", "sparse-group", "rules")))
+
+
+def _linear_row(name: str, stream: Stream) -> list[object]:
+    (linear, _), (rules, model) = _ours(stream), _ours(stream, **RULES)
+    lead = (linear.score - rules.score) * (1 if stream.regression else -1)
+    return [
+        name,
+        f"{linear.score:.2f}",
+        f"{rules.score:.2f}",
+        f"{lead:+.2f}",
+        model.n_active,
+        model.report()["leader"],
+    ]
 
 
 def _peer_rows(folder: Path, seed: int, cache: Path | None) -> Iterator[list[object]]:

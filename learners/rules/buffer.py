@@ -46,7 +46,7 @@ class Buffer:
         )
 
     def telling(self, since: int) -> Samples:
-        """The same, but with only a sample of the rows that were easy, which would slow a refit for nothing."""
+        """The same, with only a sample of the rows that were easy, which would slow a refit for little."""
         rows = self.rows(since)
         if self._regression:
             return rows
