@@ -11,9 +11,21 @@ from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp
 
 from app import dashboard
-from app.api import events, exports, health, inspection, models, openapi, problems, prometheus
+from app.api import (
+    challengers,
+    events,
+    exports,
+    health,
+    inspection,
+    models,
+    openapi,
+    problems,
+    prometheus,
+    restore_points,
+)
 from app.api.bodies import Bodies
 from app.api.gateway import Gateway
+from app.api.parameters import warning_of_unknown
 from app.api.request_counts import CountRequests, RequestCounts
 from app.runtime.errors import Refusal
 from app.runtime.runtime import Runtime
@@ -51,12 +63,14 @@ def create_app(runtime: Runtime) -> ASGIApp:
     api.include_router(models.router)
     api.include_router(inspection.router)
     api.include_router(exports.router)
+    api.include_router(challengers.router)
+    api.include_router(restore_points.router)
     api.include_router(health.router)
     api.include_router(events.router)
     api.include_router(prometheus.router)
     api.include_router(dashboard.router)
     api.state.request_counts = RequestCounts()
-    return CountRequests(Gateway(api, runtime, bodies), api.state.request_counts)
+    return CountRequests(Gateway(warning_of_unknown(api), runtime, bodies), api.state.request_counts)
 
 
 async def _as_problem(_: Request, error: Exception) -> Response:

@@ -50,6 +50,10 @@ class Settings(BaseSettings):
     idle_seconds: float = _seconds(900, "A model unused for this long leaves memory.")
     label_wait_seconds: float = _seconds(7 * 86400, "How long a prediction with an id waits for its label.")
     idempotency_window: int = _count(100_000, "Idempotency keys that a model remembers.", 0)
+    restore_point_seconds: float = Field(
+        default=3600, ge=0, le=10**9, description="Between a model's automatic restore points; 0 makes none."
+    )
+    restore_point_bytes: int = _count(128 * _MIB, "All the restore points of one model.", 0)
 
     max_body_bytes: int = _count(64 * _MIB, "A request body, also once decompressed.")
     max_snapshot_bytes: int | None = _count(
@@ -92,7 +96,9 @@ class Settings(BaseSettings):
     def snapshot_limit(self) -> int:
         """By default more than any model within the limits takes, even with names that are all escapes."""
         names = (self.max_features + self.max_classes) * (12 * self.max_name_length + 1024)
-        largest = names + 1024 * self.max_weights + 4 * self.max_buffer_bytes + 4096 * self.idempotency_window
+        # Four challengers share the model's weights, but each has names and a buffer of its own.
+        each = names + 4 * self.max_buffer_bytes
+        largest = 5 * each + 1024 * self.max_weights + 4096 * self.idempotency_window
         return self.max_snapshot_bytes or largest + 64 * _MIB
 
     @field_validator("preload", mode="before")

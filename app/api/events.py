@@ -66,8 +66,9 @@ async def events(
     ] = None,
 ) -> StreamingResponse:
     """Server-sent events: `selection` and `point` (the `events` and `series` of /sparsity/history),
-    `metrics` (at once, then up to four times a second), `reset` (the id was of another model, so the
-    history starts again), `deleted`, and `unavailable` (the stream ends, and can be resumed)."""
+    `metrics` (at once, then up to four times a second), `reset` (the model was made again, promoted,
+    rolled back or replaced, so the history starts again), `deleted`, and `unavailable` (the stream ends,
+    and can be resumed)."""
     start = (
         _place_of(last_event_id)
         if last_event_id
@@ -117,7 +118,7 @@ def _place_of(event_id: str) -> _Place:
 
 
 def _news(sent: _Place, state: ModelState) -> _News:
-    engine, generation, parts = state.engine, state.generation, []
+    engine, generation, parts = state.engine, state.lineage, []
     # A model can also go back, when a failover of Redis loses the end of its log.
     if sent.generation is not None and (
         sent.generation != generation or sent.samples_seen > engine.samples_seen

@@ -2,19 +2,21 @@
 
 import asyncio
 from collections.abc import AsyncIterator
-from typing import Annotated
+from typing import Annotated, Any, Self
 
 import msgspec
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import StreamingResponse
 from starlette.types import Message
 
-from app.api.dependencies import BodiesDep, ModelName, RuntimeDep
+from app.api.bodies import Bodies
+from app.api.dependencies import BodiesDep, ModelName, RuntimeDep, checked_key
+from app.api.parameters import refuse_unknown
 from app.api.replies import SCHEMA_PATH, JsonReply, documented
 from app.runtime.replica import sized_work
 from app.runtime.state import ModelInfo, ModelState
 from learners.core import snapshot
-from learners.errors import SnapshotError, SpecError
+from learners.errors import InputError, SnapshotError, SpecError
 from learners.spec import Spec
 
 _PIECE_BYTES = 2**20
@@ -44,6 +46,16 @@ class ModelList(msgspec.Struct, omit_defaults=True):
     next: str | None = None
 
 
+class Restored(ModelInfo, kw_only=True):
+    """`undo` is a restore point of the model just before, or null if there was no room for one."""
+
+    undo: str | None
+
+    @classmethod
+    def of(cls, info: ModelInfo, undo: str | None) -> Self:
+        return cls(**msgspec.structs.asdict(info), undo=undo)
+
+
 @router.get("", summary="List the models", responses=documented(ModelList))
 async def list_models(
     runtime: RuntimeDep,
@@ -68,10 +80,8 @@ async def list_models(
 )
 async def create_model(runtime: RuntimeDep, bodies: BodiesDep, name: ModelName, request: Request) -> Response:
     """`{}` is a complete spec. A model that exists with another spec gets 409."""
-    with bodies.share() as share:
-        length, limit = request.headers.get("content-length"), runtime.settings.max_body_bytes
-        body = await share.read(request.receive, length, limit, "max_body_bytes")
-        info, created = await runtime.create(name, await sized_work(len(body), lambda: _read_spec(body)))
+    document, body = await read_object(request, bodies, "spec")
+    info, created = await runtime.create(name, await sized_work(len(body), lambda: Spec.parse(document)))
     return JsonReply(info, 201 if created else 200)
 
 
@@ -110,13 +120,21 @@ async def get_snapshot(runtime: RuntimeDep, name: ModelName) -> Response:
 
 @router.put(
     "/{name}/snapshot",
-    summary="Restore a snapshot under a name not in use",
+    summary="Restore a snapshot",
     status_code=201,
-    responses=documented(ModelInfo, 201, "Restored."),
+    responses=documented(ModelInfo, 201, "Restored.") | documented(Restored, 200, "Replaced."),
     openapi_extra={"requestBody": {"required": True, "content": _SNAPSHOT_BODY}},
 )
-async def put_snapshot(runtime: RuntimeDep, name: ModelName, request: Request) -> Response:
+async def put_snapshot(
+    runtime: RuntimeDep,
+    name: ModelName,
+    request: Request,
+    replace: Annotated[bool, Query(description="Take the place of a model in use.")] = False,
+) -> Response:
     """The body is what GET /snapshot or `learners.Model.save` gave."""
+    key = checked_key(dict(request.scope["headers"]).get(b"idempotency-key")) if replace else None
+    if replace:
+        await refuse_unknown(request)
     start = bytearray()
 
     async def receive() -> Message:
@@ -130,7 +148,11 @@ async def put_snapshot(runtime: RuntimeDep, name: ModelName, request: Request) -
     with request.app.state.snapshots.share() as share:
         length, limit = request.headers.get("content-length"), runtime.settings.snapshot_limit()
         body = await share.read_large(receive, length, limit, "max_snapshot_bytes")
-        return JsonReply(await runtime.restore(name, body), 201)
+        if not replace:
+            return JsonReply(await runtime.restore(name, body), 201)
+        is_new, undo = await runtime.replace(name, body, key)
+    info = await runtime.describe(name)
+    return JsonReply(info, 201) if is_new else JsonReply(Restored.of(info, undo))
 
 
 @router.post(
@@ -141,11 +163,23 @@ async def recover_model(runtime: RuntimeDep, name: ModelName) -> Response:
     return JsonReply(await runtime.recover(name))
 
 
-def _read_spec(body: bytes) -> Spec:
+async def read_object(request: Request, bodies: Bodies, what: str) -> tuple[dict[str, Any], bytes]:
+    """The JSON object in a body, and the body. An empty one stands for `{}`."""
+    with bodies.share() as share:
+        length, limit = (
+            request.headers.get("content-length"),
+            request.app.state.runtime.settings.max_body_bytes,
+        )
+        body = await share.read(request.receive, length, limit, "max_body_bytes")
+        return await sized_work(len(body), lambda: _decode_object(body, what)), body
+
+
+def _decode_object(body: bytes, what: str) -> dict[str, Any]:
+    refusal, hint = (SpecError, "; {} is a complete spec") if what == "spec" else (InputError, "")
     try:
         document = msgspec.json.decode(body.removeprefix(b"\xef\xbb\xbf").strip() or b"{}")
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
-        raise SpecError(f"the spec is not valid JSON ({error}); {{}} is a complete spec") from None
+        raise refusal(f"the {what} is not valid JSON ({error}){hint}") from None
     if not isinstance(document, dict):
-        raise SpecError("a spec is a JSON object; {} is a complete one")
-    return Spec.parse(document)
+        raise refusal(f"a {what} is a JSON object{hint}")
+    return document

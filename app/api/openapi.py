@@ -3,9 +3,9 @@
 from typing import Any
 
 from app.api import problems, replies
-from app.api.dependencies import NAME_PATTERN
+from app.api.dependencies import MAX_KEY_LENGTH, NAME_PATTERN
 from app.api.replies import SCHEMA_PATH, reference
-from app.api.samples import MAX_KEY_LENGTH, Predicted, PredictedMany, PredictOptions, Updated, UpdateOptions
+from app.api.samples import Predicted, PredictedMany, PredictOptions, Updated, UpdateOptions
 from app.formats import MEDIA_TYPES, ReadOptions
 from learners.spec import Spec
 

@@ -10,7 +10,7 @@ from starlette.exceptions import HTTPException
 
 from app.api.replies import JsonReply, reference
 from app.formats import ReadError, TooLarge, UnsupportedFormat
-from app.runtime.errors import Conflict, Overloaded, UnknownModel
+from app.runtime.errors import Conflict, Overloaded, Unknown
 from app.store.errors import StoreError, Unreadable
 from learners.errors import (
     InputError,
@@ -28,7 +28,7 @@ NAME_RULE = "a model's name is 1 to 64 letters, digits, `.`, `-` and `_`, and st
 _log = logging.getLogger("sparsestream.api")
 _RETRY = {"Retry-After": "1"}
 _STATUSES: dict[type[Exception], int] = {
-    UnknownModel: 404,
+    Unknown: 404,
     Conflict: 409,
     TooLarge: 413,
     UnsupportedFormat: 415,
@@ -107,6 +107,8 @@ def _meaning(error: Exception) -> tuple[int, str, Mapping[str, str] | None]:
 def _invalid_parameter(error: Mapping[str, object]) -> str:
     place = error["loc"]
     assert isinstance(place, tuple)
+    if place == ("path", "challenger"):
+        return NAME_RULE.replace("model", "challenger")
     return NAME_RULE if place == ("path", "name") else f"parameter {quoted(place[-1])}: {error['msg']}"
 
 

@@ -10,16 +10,14 @@ import msgspec
 from pydantic import Field
 
 from app.api.bodies import Share
+from app.api.dependencies import checked_key
 from app.formats import BodyLimits, Parsed, ReadOptions, read_body
 from app.runtime import learning, predicting
 from app.runtime.live import LiveModel
 from app.runtime.replica import sized_work, weight_of
 from app.runtime.runtime import Runtime
-from learners.errors import InputError
 from learners.features.encoder import Encoder
 from learners.results import Explanation, Label
-
-MAX_KEY_LENGTH = 255
 
 _QUICK_JSON_BYTES = 16 * 1024
 _encode = msgspec.json.Encoder().encode
@@ -90,9 +88,7 @@ class SampleRoutes:
         self._limits = BodyLimits(settings.max_body_bytes, settings.max_rows, settings.max_nesting)
 
     async def update(self, call: Call) -> bytes:
-        options, key = _update_options(call.query), call.headers.get(b"idempotency-key")
-        if key is not None and not 0 < len(key) <= MAX_KEY_LENGTH:
-            raise InputError(f"an Idempotency-Key has 1 to {MAX_KEY_LENGTH} characters")
+        options, key = _update_options(call.query), checked_key(call.headers.get(b"idempotency-key"))
         skips = options.unknown_ids == "skip"
 
         async def learn(model: LiveModel) -> bytes:

@@ -20,10 +20,12 @@ class Suspect(NamedTuple):
     position: Position
     number: int
     update: Update
+    challenger: str = ""
+    """The one that failed, if it was not the champion."""
 
     @property
     def place(self) -> str:
-        return place_of(self.position.id, self.number)
+        return place_of(self.position.id, self.number, self.challenger)
 
 
 class Crashed(Diverged):

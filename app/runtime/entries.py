@@ -32,21 +32,57 @@ class Raise(msgspec.Struct, array_like=True, tag="raise"):
 
 
 class Skip(msgspec.Struct, array_like=True, tag="skip"):
-    """An update of an earlier entry crashes the learner, and every process leaves it out."""
+    """An update of an earlier entry crashes the learner, and every process leaves it out.
+
+    If the place is a challenger's, that challenger is stopped, and the others learn the update.
+    """
 
     number: int
     place: str
 
 
-Command = Raise | Skip
-"""A new kind of entry is a struct with a tag of its own here, and a case in `Replica._obey`."""
+class _Order(msgspec.Struct, array_like=True):
+    """A user's change to the model. `key` and `digest` are as in an `Update`."""
+
+    key: bytes
+    digest: bytes
+
+
+class Start(_Order, tag="start"):
+    """A challenger, with its whole spec as JSON."""
+
+    name: str
+    spec: bytes
+
+
+class Stop(_Order, tag="stop"):
+    name: str
+
+
+class Promote(_Order, tag="promote"):
+    name: str
+
+
+class Restore(_Order, tag="restore"):
+    """The model becomes the stored state with this token: that of a restore `point`, or else a snapshot."""
+
+    token: str
+    point: str
+
+
+Order = Start | Stop | Promote | Restore
+Command = Raise | Skip | Order
+"""A new kind of entry is a struct with a tag of its own here, and a case in `orders.obey`."""
 
 
 class Entry(msgspec.Struct, array_like=True):
+    """`epoch` is the state's, as its writer knew it when it read the requests."""
+
     time: float
     updates: list[Update]
     command: Command | None = None
     revision: int = REVISION
+    epoch: int = 0
 
     def encode(self) -> memoryview:
         body = bytearray(_HEADER.size)
@@ -73,9 +109,9 @@ class Entry(msgspec.Struct, array_like=True):
         return entry
 
 
-def place_of(entry_id: str, index: int) -> str:
-    """Names one update of the log."""
-    return f"{entry_id}/{index}"
+def place_of(entry_id: str, index: int, challenger: str = "") -> str:
+    """Names one update of the log, or one challenger's part in it."""
+    return f"{entry_id}/{index}{challenger and f':{challenger}'}"
 
 
 _ENCODER = msgspec.msgpack.Encoder()

@@ -7,9 +7,25 @@ class Refusal(Exception):
     """Base of the runtime's refusals."""
 
 
-class UnknownModel(Refusal):
+class Unknown(Refusal):
+    """What the request names does not exist."""
+
+
+class UnknownModel(Unknown):
     def __init__(self, name: str) -> None:
         super().__init__(f"there is no model named {quoted(name, 70)}; create it with PUT /v1/models/{name}")
+
+
+class UnknownChallenger(Unknown):
+    def __init__(self, name: str, known: list[str]) -> None:
+        super().__init__(
+            f"there is no challenger named {quoted(name, 70)}; the model has {', '.join(known) or 'none'}"
+        )
+
+
+class UnknownPoint(Unknown):
+    def __init__(self, point_id: str) -> None:
+        super().__init__(f"there is no restore point {quoted(point_id)}; GET /restore-points lists their ids")
 
 
 class Conflict(Refusal):

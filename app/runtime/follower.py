@@ -35,9 +35,6 @@ class Follower:
     """
 
     replica: Replica
-    spec: Spec
-    limits: Limits
-    encoder: Encoder
 
     def __init__(self, name: str, store: ModelStore, checkpoint_bytes: int) -> None:
         self.name = name
@@ -45,6 +42,8 @@ class Follower:
         self.generation = ""
         self.revision = REVISION
         """That of the stored model. Only a write raises it, so reading leaves the way back open."""
+        self.epoch = 0
+        """The state's when it was first loaded. Requests are read, and entries written, under that one."""
         self.loaded = False
         self.unreadable: Unreadable | None = None
         """Why the replica cannot follow its log any further."""
@@ -59,6 +58,18 @@ class Follower:
         self._stuck_at = (0, 0.0)
         self._reached = 0
         self._learner = ""
+
+    @property
+    def spec(self) -> Spec:
+        return self.replica.engine.spec
+
+    @property
+    def limits(self) -> Limits:
+        return self.replica.engine.limits
+
+    @property
+    def encoder(self) -> Encoder:
+        return self.replica.engine.encoder
 
     async def catch_up(self) -> None:
         """Apply all that the log holds now, loading the model afresh where the log does not continue."""
@@ -154,8 +165,8 @@ class Follower:
             self.name, self.store, trust_latest=trust_latest
         )
         head = await self._head()
-        engine, state.generation, self._learner = state.engine, self.generation, state.engine.spec.learner
-        await kernels.prepare(self._learner)
+        state.generation, self._learner = self.generation, state.engine.spec.learner
+        await kernels.prepare_state(state)
         replica = Replica(state, position, self._blame, await self.store.log.skipped(), self._awaited)
         try:
             if self._salvaging:
@@ -164,7 +175,8 @@ class Follower:
                 await loading.replay(self.name, self.store, replica, head.position)
         finally:
             self._reached = replica.position.number
-        self.spec, self.limits, self.encoder = engine.spec, engine.limits, engine.encoder
+        if not self.loaded:
+            self.epoch = state.epoch
         self.replica = replica
         self.loaded = replica.serving = True
         if is_spare:
@@ -184,8 +196,11 @@ class Follower:
         if not await self.store.log.skip(self.generation, entry.encode(), suspect.place, update, doubt_from):
             raise loading.damaged_entry(self.name, number, f"another process learned it, but here: {crash}")
         _log.error(
-            "an update in entry %d of model %s crashes the learner, and is skipped",
+            "an update in entry %d of model %s crashes %s",
             *(number, self.name),
+            f"challenger {name}, which is stopped"
+            if (name := suspect.challenger)
+            else "the learner, and is skipped",
             exc_info=crash.cause,
             extra={"model": self.name},
         )

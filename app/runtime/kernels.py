@@ -3,8 +3,13 @@
 import asyncio
 from collections.abc import Iterable
 
+import numpy as np
+
+from app.runtime.state import ModelState
+from learners.observe.verdict import Duel
 from learners.warmup import warm_up
 
+_COMPARISON = ""
 _ready: set[str] = set()
 
 
@@ -14,6 +19,14 @@ def load(learners: Iterable[str]) -> None:
     _ready.update(missing)
 
 
-async def prepare(learner: str) -> None:
+async def prepare(learner: str, *, compared: bool = False) -> None:
     if learner not in _ready:
         await asyncio.to_thread(load, [learner])
+    if compared and _COMPARISON not in _ready:
+        await asyncio.to_thread(Duel("error").record, np.zeros((1, 1)), np.zeros((1, 1)), np.zeros(1))
+        _ready.add(_COMPARISON)
+
+
+async def prepare_state(state: ModelState) -> None:
+    for engine in state.engines:
+        await prepare(engine.spec.learner, compared=engine is not state.engine)

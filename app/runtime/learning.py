@@ -47,7 +47,7 @@ async def learn(
             return receipt
         case InputError():
             raise parsed.locate(outcome)
-    assert outcome is not None
+    assert isinstance(outcome, Exception)
     raise outcome
 
 

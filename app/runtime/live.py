@@ -7,10 +7,10 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 
-from app.runtime.entries import Entry, Update
+from app.runtime.entries import Entry, Order, Update
 from app.runtime.follower import Follower
 from app.runtime.replica import sized_work
-from app.runtime.state import Outcome
+from app.runtime.state import ModelState, Outcome
 from app.store.catalog import ModelStore
 from app.store.connection import SAFE_BYTES
 from app.store.errors import Damaged, Diverged, Gone, NotWaiting, StoreUnavailable, TooNew
@@ -33,6 +33,13 @@ class _Request:
     batch: Batch | None
     claim: Claim | None
     outcome: asyncio.Future[Outcome]
+    order: Order | None = None
+    restored: ModelState | None = None
+
+    @property
+    def goes_alone(self) -> bool:
+        """What a full Redis lets through for a queue's sake takes no other update with it."""
+        return self.update.due or self.order is not None
 
     @property
     def ids(self) -> Iterable[str]:
@@ -47,15 +54,27 @@ class LiveModel(Follower):
     def __init__(self, name: str, store: ModelStore, checkpoint_bytes: int) -> None:
         super().__init__(name, store, checkpoint_bytes)
         self.announced_until = 0.0
-        self.gone = False
+        self.point_due = 0.0
+        self.point_version = 0
+        """When to think of an automatic restore point again, and the last version that needs none."""
         self.failing = False
-        self.used_at = time.monotonic()
+        self.made_at = self.used_at = time.monotonic()
         self.checked_at = 0.0
+        self._gone = False
         self._loop = asyncio.get_running_loop()
         self._requests: deque[_Request] = deque()
         self._next_round: asyncio.Future[Exception | None] | None = None
         self._round_ended: asyncio.Future[None] | None = None
         self._worker: asyncio.Task[None] | None = None
+
+    @property
+    def gone(self) -> bool:
+        """Whether the model was deleted, or replaced by one that reads requests in another way."""
+        return self._gone or (self.loaded and self.replica.epoch != self.epoch)
+
+    @gone.setter
+    def gone(self, is_gone: bool) -> None:
+        self._gone = is_gone
 
     @property
     def busy(self) -> bool:
@@ -66,6 +85,15 @@ class LiveModel(Follower):
     ) -> asyncio.Future[Outcome]:
         """The outcome comes once the update is in Redis and applied. Failures come as outcomes too."""
         request = _Request(update, batch, claim, self._loop.create_future())
+        self._requests.append(request)
+        self._wake()
+        return request.outcome
+
+    def order(
+        self, order: Order, claim: Claim | None = None, restored: ModelState | None = None
+    ) -> asyncio.Future[Outcome]:
+        """Like `submit`. `restored` is the state that a `Restore` names, which the replica takes over."""
+        request = _Request(Update(None), None, claim, self._loop.create_future(), order, restored)
         self._requests.append(request)
         self._wake()
         return request.outcome
@@ -171,8 +199,7 @@ class LiveModel(Follower):
                     break
                 script = claim.script
                 claimed.update(claim.items)
-            # What a full Redis lets through for a queue's sake takes no other update with it.
-            if group and (size > SAFE_BYTES or request.update.due or group[0].update.due):
+            if group and (size > SAFE_BYTES or request.goes_alone or group[0].goes_alone):
                 break
             group.append(self._requests.popleft())
         return group
@@ -191,7 +218,8 @@ class LiveModel(Follower):
                 group = [request for request in group if missing.isdisjoint(request.ids)]
 
     async def _commit(self, group: list[_Request]) -> None:
-        entry = Entry(time.time(), [request.update for request in group])
+        order, updating = group[0].order, [] if group[0].order else group
+        entry = Entry(time.time(), [request.update for request in updating], order, REVISION, self.epoch)
         size = sum(len(update.batch or b"") for update in entry.updates)
         # Encoding is only copying, so it stays on the loop for longer than other work.
         body = await sized_work(size // 16, entry.encode)
@@ -206,12 +234,14 @@ class LiveModel(Follower):
                 await self.replay(appended.after)
             self.saver.note(self.replica, appended.checkpoint)
             outcomes = await self.replica.apply(
-                appended.position, entry, [request.batch for request in group]
+                appended.position, entry, [request.batch for request in updating], group[0].restored
             )
         except (Diverged, Damaged) as cause:
             outcomes = await self._outcomes_after_reload(appended.position, cause)
         for request, outcome in zip(group, outcomes, strict=True):
             request.answer(outcome)
+        # Replaying a `Restore` would mean loading two states.
+        self.saver.is_owed |= group[0].restored is not None
         self.saver.save_if_due(self.generation, self.replica)
         self.saver.publish_soon(self.generation, self.replica)
 

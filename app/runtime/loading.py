@@ -5,8 +5,10 @@ import logging
 from functools import partial
 from typing import NamedTuple
 
+from app.runtime import kernels
 from app.runtime.blame import Crashed
-from app.runtime.entries import Entry
+from app.runtime.entries import Entry, Restore, Start
+from app.runtime.orders import spec_of
 from app.runtime.replica import Replica, sized_work
 from app.runtime.state import ModelState
 from app.store.catalog import ModelStore
@@ -76,7 +78,7 @@ async def replay(name: str, store: ModelStore, replica: Replica, target: Positio
     while replica.position.number < target.number:
         for stored in await store.log.read(replica.position, target.number):
             try:
-                await _apply(replica, stored)
+                await _apply(store, replica, stored)
             except Damaged as error:
                 raise damaged_entry(name, stored.position.number, str(error)) from None
     if replica.position != target:
@@ -90,7 +92,7 @@ async def salvage(store: ModelStore, replica: Replica, target: Position) -> None
         try:
             if stored is None:
                 raise Damaged("it is missing")
-            await _apply(replica, stored)
+            await _apply(store, replica, stored)
         except Damaged:
             # It may only have been trimmed, under a newer checkpoint.
             if (await store.log.head()).checkpoint >= number and stored is None:
@@ -99,14 +101,45 @@ async def salvage(store: ModelStore, replica: Replica, target: Position) -> None
     replica.position = target
 
 
-async def _apply(replica: Replica, stored: Stored) -> None:
+async def stored_state(store: ModelStore, token: str) -> ModelState:
+    try:
+        return await open_state(await store.points.read(token))
+    except TooNewError as error:
+        raise NewerState(str(error)) from None
+    except SnapshotError as error:
+        raise Damaged(str(error)) from None
+
+
+async def open_state(data: bytes | bytearray) -> ModelState:
+    state = await asyncio.to_thread(lambda: ModelState.restore(snapshot.unpack(data)))
+    await kernels.prepare_state(state)
+    return state
+
+
+async def _prepare(store: ModelStore, number: int, entry: Entry) -> ModelState | None:
+    """Load what an order needs, before the replica is held up. Returns the state that it restores."""
+    if isinstance(entry.command, Start):
+        await kernels.prepare(spec_of(entry.command).learner, compared=True)
+    if not isinstance(entry.command, Restore):
+        return None
+    try:
+        return await stored_state(store, entry.command.token)
+    except Damaged:
+        # The state stays only for as long as its entry does.
+        if await store.log.read_any(number) is None:
+            raise Diverged from None
+        raise
+
+
+async def _apply(store: ModelStore, replica: Replica, stored: Stored) -> None:
     try:
         entry = await sized_work(len(stored.body), partial(Entry.decode, stored.body))
+        restored = await _prepare(store, stored.position.number, entry) if entry.command else None
     except StoreError:
         raise
     except Exception as error:
         raise Crashed(error) from error
-    await replica.apply(stored.position, entry)
+    await replica.apply(stored.position, entry, restored=restored)
 
 
 def damaged_entry(name: str, number: int, reason: str) -> Damaged:

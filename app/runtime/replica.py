@@ -13,10 +13,13 @@ from typing import NamedTuple, TypeVar
 from app.formats import Learned
 from app.runtime.blame import Blame, Crashed, Suspect
 from app.runtime.digests import Trail
-from app.runtime.entries import Command, Entry, Raise, Skip, Update, place_of
+from app.runtime.entries import Entry, Order, Raise, Skip, Update, place_of
+from app.runtime.orders import obey
 from app.runtime.state import ModelState, Outcome, Skipped
-from app.store.errors import Damaged, Diverged
+from app.store.errors import Damaged, Diverged, Gone
 from app.store.log import Position
+from learners.engine import Engine
+from learners.engine.challenger import ChallengerCrashed
 from learners.errors import SnapshotError
 from learners.features.batch import Batch
 from learners.observe.metrics import Metrics
@@ -30,6 +33,7 @@ ROW_BYTES = 256
 _QUICK_SECONDS = 0.002
 _QUICK_NAMES = 1000
 _LONGEST_RUN = 32
+_FIRST_SECONDS_PER_ROW = 5e-5
 _T = TypeVar("_T")
 
 
@@ -71,12 +75,21 @@ class Replica:
         self._lock = asyncio.Lock()
         self._frozen: View | None = None
         self._in_thread = False
-        self._seconds_per_row = 5e-5
+        self._seconds_per_row = _FIRST_SECONDS_PER_ROW
         self._rested = 0.0
 
     @property
     def version(self) -> int:
         return self._frozen.version if self._in_thread and self._frozen else self._state.version
+
+    @property
+    def engine(self) -> Engine:
+        """The champion, for what learning does not change: its spec, limits and encoder."""
+        return self._state.engine
+
+    @property
+    def epoch(self) -> int:
+        return self._state.epoch
 
     @property
     def metrics(self) -> Metrics:
@@ -113,9 +126,16 @@ class Replica:
         return await asyncio.shield(exclusively())
 
     async def apply(
-        self, position: Position, entry: Entry, batches: Sequence[Batch | None] | None = None
+        self,
+        position: Position,
+        entry: Entry,
+        batches: Sequence[Batch | None] | None = None,
+        restored: ModelState | None = None,
     ) -> list[Outcome]:
-        """Apply the next entry. Its writer passes the `batches` it has, and is spared decoding them."""
+        """Apply the next entry. Its writer passes the `batches` it has, and is spared decoding them.
+
+        `restored` is the state that a `Restore` names.
+        """
         # Damage is found before anything changes, so that predictions can go on.
         held = batches or [await _decoded(update) for update in entry.updates]
         is_doubted = position.id in self._blame.doubted
@@ -123,13 +143,21 @@ class Replica:
         outcomes: list[Outcome] = []
         async with self._lock:
             started = self._rested = perf_counter()
-            if entry.command:
-                self._obey(entry.command)
+            if isinstance(entry.command, Skip):
+                self._check_skipped(entry.command)
             try:
+                if entry.epoch != self._state.epoch and not isinstance(entry.command, Raise | Skip):
+                    # They were read for a model that has been replaced. Their writer reads them again.
+                    outcomes, held = [Gone() for _ in range(len(held) or 1)], []
+                elif isinstance(entry.command, Order):
+                    outcomes.append(obey(self._state, entry.command, entry.time, restored))
+                    self._seconds_per_row = _FIRST_SECONDS_PER_ROW
                 for run in _runs(entry.updates, 1 if one_by_one else _LONGEST_RUN) if held else ():
                     if one_by_one and place_of(position.id, run.start) in self._skips:
                         outcomes.append(self._skip(held[run.start], entry.time))
                         continue
+                    if one_by_one:
+                        self._stop_crashing(position, run.start, entry.time)
                     outcomes += await self._apply_run(entry.updates[run], held[run], entry)
                     if is_doubted:
                         self._blame.acquit(position.id, run.start)
@@ -142,8 +170,9 @@ class Replica:
                 self._blame.doubted.add(position.id)
                 index = len(outcomes)
                 is_alone = (one_by_one or len(held) == 1) and index < len(held) and self._learner_failed
+                culprit = error.name if isinstance(error, ChallengerCrashed) else ""
                 raise Crashed(
-                    error, Suspect(position, index, entry.updates[index]) if is_alone else None
+                    error, Suspect(position, index, entry.updates[index], culprit) if is_alone else None
                 ) from error
             self.position = position
             self.tail_seconds += perf_counter() - started
@@ -156,14 +185,15 @@ class Replica:
         self._state.note_skipped(Skipped(None, None, f"log entry {number} could not be read"))
         self.trail.add(self._state, number)
 
-    def _obey(self, command: Command) -> None:
-        match command:
-            case Raise():
-                pass
-            case Skip(number, place):
-                # This replica did learn the update. One loaded from a checkpoint past it keeps what that has.
-                if place not in self._skips and number > self._base:
-                    raise Diverged
+    def _check_skipped(self, skip: Skip) -> None:
+        # This replica did learn the update. One loaded from a checkpoint past it keeps what that has.
+        if skip.place not in self._skips and skip.number > self._base:
+            raise Diverged
+
+    def _stop_crashing(self, position: Position, index: int, time: float) -> None:
+        for name in list(self._state.challengers):
+            if place_of(position.id, index, name) in self._skips:
+                self._state.stop(name, time, "an update crashed its learner")
 
     def _skip(self, batch: Batch | None, time: float) -> Outcome:
         n_rows = 0 if batch is None else len(batch)
@@ -205,19 +235,14 @@ class Replica:
             self._rested = perf_counter()
 
     def _is_quick(self, n_bytes: int, batch: Batch) -> bool:
-        engine, n_rows = self._state.engine, len(batch)
+        state = self._state
         return not (
-            n_rows * self._seconds_per_row > _QUICK_SECONDS
+            len(batch) * self._seconds_per_row > _QUICK_SECONDS
             or n_bytes > QUICK_BYTES
             or len(batch.names) > _QUICK_NAMES
-            or (engine.learner.slow_reviews and n_rows >= engine.rows_until_review)
-            or self._may_evict(batch)
+            or _may_be_slow(state.engine, batch)
+            or (state.challengers and any(_may_be_slow(engine, batch) for engine in state.engines[1:]))
         )
-
-    def _may_evict(self, batch: Batch) -> bool:
-        engine = self._state.engine
-        room = engine.capacity() - len(engine.vocabulary)
-        return len(batch.names) > room and int((engine.vocabulary.lookup(batch.names) < 0).sum()) > room
 
     def _timed(self, apply: Callable[[], _T]) -> _T:
         engine = self._state.engine
@@ -236,6 +261,14 @@ class Replica:
         if self._frozen is None or self._frozen.version != state.version:
             self._frozen = View(state.engine.predictor.frozen(), state.version)
         return self._frozen
+
+
+def _may_be_slow(engine: Engine, batch: Batch) -> bool:
+    """Whether the batch brings on a slow review, or makes the model forget features."""
+    if engine.learner.slow_reviews and len(batch) >= engine.rows_until_review:
+        return True
+    room = engine.capacity() - len(engine.vocabulary)
+    return len(batch.names) > room and int((engine.vocabulary.lookup(batch.names) < 0).sum()) > room
 
 
 def weight_of(batch: Batch) -> int:

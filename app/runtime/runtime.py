@@ -10,22 +10,25 @@ from time import monotonic
 from typing import TypeVar
 
 from app.runtime import kernels
-from app.runtime.errors import Conflict, UnknownModel
+from app.runtime.errors import Conflict, UnknownModel, UnknownPoint
 from app.runtime.listing import Lister, Listing, Status, each
 from app.runtime.live import LiveModel
 from app.runtime.mover import Mover
-from app.runtime.receipts import Receipts
+from app.runtime.receipts import Receipt, Receipts
 from app.runtime.relief import relieve
 from app.runtime.state import ModelInfo, ModelState
+from app.runtime.steering import Stamp
+from app.runtime.undo import Undo, points_of
 from app.settings import Settings
 from app.store import disk
 from app.store.catalog import Catalog
 from app.store.checkpoints import Checkpoint
 from app.store.connection import Connection
 from app.store.errors import Damaged, Diverged, Gone, StoreUnavailable
+from learners.contest_results import RestorePoint
 from learners.core import snapshot
 from learners.engine import Engine
-from learners.errors import InputError, LimitError
+from learners.errors import InputError, LimitError, SpecError
 from learners.spec import Limits, Spec
 
 _log = logging.getLogger("sparsestream.runtime")
@@ -45,6 +48,7 @@ class Runtime:
         self._catalog = Catalog(connection, settings.key_prefix)
         self._models: dict[str, LiveModel] = {}
         self._lister = Lister(self._catalog, settings, self._models)
+        self.undo = Undo(settings)
         self.mover = Mover(self._catalog, self._models, self.use)
 
     @asynccontextmanager
@@ -53,6 +57,7 @@ class Runtime:
             self._inspect_store(),
             self._sweep(),
             self.mover.run(),
+            self.undo.keep_making(self._models),
             self._lister.summarise_orphans(),
             relieve(self._catalog, self._compact),
         )
@@ -136,14 +141,15 @@ class Runtime:
             await model.next_change(min(deadline - now, _SWEEP_SECONDS))
 
     async def create(self, name: str, spec: Spec) -> tuple[ModelInfo, bool]:
-        """The model, and whether it is new. One that exists must have this spec."""
+        """The model, and whether it is new. One that exists must have this spec, or have had it first."""
         created = False
         if not await self._catalog.exists(name):
             await kernels.prepare(spec.learner)
             engine = Engine(spec, self.settings.model_limits())
             created = await self._store(name, ModelState(engine, Receipts(self.settings.idempotency_window)))
         info = await self.describe(name)
-        if differing := Spec.stored(info.spec).differences(spec):
+        differing = Spec.stored(info.spec).differences(spec)
+        if differing and not await self.read(name, partial(_was_made_with, spec)):
             raise Conflict(
                 f"model {name} exists with another spec, which differs in {', '.join(differing)}; delete it "
                 "first, or choose another name"
@@ -156,8 +162,42 @@ class Runtime:
         with suppress(BufferError):
             data.clear()
         if await self._catalog.exists(name) or not await self._store(name, state):
-            raise Conflict(f"model {name} exists; delete it first, or restore under another name")
+            raise Conflict(
+                f"model {name} exists; pass replace=true, delete it first, or restore under another name"
+            )
         return await asyncio.to_thread(lambda: state.summary(name).info)
+
+    async def replace(self, name: str, data: bytearray, key: bytes | None) -> tuple[bool, str | None]:
+        """Like `restore`, also for a model in use. Whether it is new, and the point that undoes this."""
+        stamp = await asyncio.to_thread(Stamp.of, key, b"replace", data)
+        state = await asyncio.to_thread(self._admit, data)
+        with suppress(BufferError):
+            data.clear()
+        if not await self._catalog.exists(name):
+            if stamp.key:
+                state.receipts.add(stamp.key, Receipt(stamp.digest, 0, 0, state.version, ()))
+            if await self._store(name, state):
+                return True, None
+        packed = await asyncio.to_thread(state.as_point().pack)
+        del state
+        return False, await self.use(name, lambda model: self.undo.replace(model, packed, stamp))
+
+    async def restore_points(self, name: str) -> list[RestorePoint]:
+        """It does not load the model."""
+        await self._generation(name)
+        return await points_of(self._catalog.model(name))
+
+    async def delete_restore_point(self, name: str, point_id: str) -> None:
+        with suppress(Gone):
+            if await self._catalog.model(name).points.drop(await self._generation(name), [point_id]):
+                return
+        raise UnknownPoint(point_id)
+
+    async def _generation(self, name: str) -> str:
+        try:
+            return (await self._catalog.model(name).log.head()).generation
+        except Gone:
+            raise UnknownModel(name) from None
 
     async def delete(self, name: str) -> None:
         existed = await self._catalog.delete(name)
@@ -236,12 +276,22 @@ class Runtime:
             for model in heapq.nsmallest(_CHECKS_PER_SWEEP, quiet, key=lambda model: model.checked_at):
                 is_idle = now - model.used_at > self.settings.idle_seconds and not model.failing
                 if model.gone or is_idle:
-                    await self._unload(model)
+                    await self._unload(model, with_point=True)
                 elif now - model.checked_at > _SWEEP_SECONDS / 2:
                     model.refresh()
 
-    async def _unload(self, model: LiveModel) -> None:
+    async def _unload(self, model: LiveModel, *, with_point: bool = False) -> None:
         used_at = model.used_at
+        if with_point:
+            # Nobody would look at it again before its next update, which may be the bad one.
+            await self.undo.make_automatic(model, least_age=0)
         await model.finish()
         if self._models.get(model.name) is model and (model.gone or model.used_at == used_at):
             del self._models[model.name]
+
+
+def _was_made_with(spec: Spec, state: ModelState) -> bool:
+    try:
+        return state.first_spec is not None and not Spec.stored(state.first_spec).differences(spec)
+    except SpecError:
+        return False

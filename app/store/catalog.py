@@ -7,6 +7,7 @@ from app.store.connection import Connection
 from app.store.keys import PARTS, Keys
 from app.store.log import Log
 from app.store.notices import Notices
+from app.store.points import Points
 from app.store.queue import Queue
 from app.store.scripts import Scripts
 from app.store.waiting import Waiting
@@ -42,6 +43,7 @@ class ModelStore:
         scripts = Scripts(connection, keys)
         self.log = Log(scripts)
         self.checkpoints = Checkpoints(scripts)
+        self.points = Points(scripts)
         self.notices = Notices(scripts)
         self.waiting = Waiting(scripts)
         self.queue = Queue(scripts)

@@ -3,6 +3,7 @@
 PARTS = (
     *("meta", "log", "writers", "checkpoint", "previous", "skipped"),
     *("waiting", "deadlines", "queue", "labels"),
+    *("points", "states", "chunks"),
 )
 """All but uploads, which expire by themselves."""
 

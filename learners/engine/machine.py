@@ -1,11 +1,12 @@
 """The state machine: batches in, in order; the state is a function of the rows alone."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, Self
 
 import numpy as np
 
 from learners.core.active import active_slots
+from learners.core.arrays import Floats
 from learners.core.snapshot import REVISION, State, StateReader
 from learners.engine import growth, reviews, saving
 from learners.engine.admit import admit, is_routine
@@ -31,10 +32,17 @@ class Engine(Parts):
         self._predictor: Predictor | None = None
         growth.widen(self)
 
-    def apply(self, batch: Batch, time: float | None = None, revision: int = REVISION) -> list[str]:
+    def apply(
+        self,
+        batch: Batch,
+        time: float | None = None,
+        revision: int = REVISION,
+        witness: Callable[[Run, Floats], None] | None = None,
+    ) -> list[str]:
         """Score and learn each row, and return warnings. A refused batch has changed nothing.
 
         `time` only stamps the history. `revision` is that of the rules the batch was acknowledged under.
+        A `witness` is shown each run with the scores that its rows had just before they were learned.
         """
         targets, arrivals = admit(self, batch, revision)
         self._predictor = None
@@ -47,7 +55,10 @@ class Engine(Parts):
         else:
             pieces = runs(self, batch, targets, arrivals, time, warnings)
         for run in pieces:
-            warnings += observe(self, run, scale_and_learn(self, run.raw), time)
+            scores = scale_and_learn(self, run.raw)
+            if witness:
+                witness(run, scores)
+            warnings += observe(self, run, scores, time)
             if self.samples_learned == self.next_review:
                 reviews.review(self, time)
         self.samples_seen = seen_after

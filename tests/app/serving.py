@@ -67,6 +67,27 @@ class Remote:
     def get(self, route="", **query):
         return ok(self.client.get(f"{self.path}/{route}".removesuffix("/"), params=query))
 
+    def post(self, route, body=None, key=None):
+        return self.client.post(
+            f"{self.path}/{route}", json=body, headers={"Idempotency-Key": key} if key else {}
+        )
+
+    def challenge(self, challenger, **changes):
+        return self.client.put(f"{self.path}/challengers/{challenger}", json=changes)
+
+    def replace(self, snapshot, key=None):
+        headers = {"Idempotency-Key": key} if key else {}
+        return self.client.put(f"{self.path}/snapshot?replace=true", content=snapshot, headers=headers)
+
+    def answers(self):
+        """What it predicts for some fixed rows, without the version."""
+        reply = ok(
+            self.predict(
+                {"samples": [{"x": row["x"]} for row in samples(20, 99)]}, min_version=self.get()["version"]
+            )
+        )
+        return [(row["prediction"], row["probabilities"]) for row in reply["predictions"]]
+
     def snapshot(self):
         return self.client.get(f"{self.path}/snapshot").raise_for_status().content
 
