@@ -1,3 +1,5 @@
+from collections import defaultdict
+
 import pytest
 
 from tests.app.serving import Remote, ok, refused, samples
@@ -20,7 +22,7 @@ def test_every_documented_route_needs_a_key(guarded):
     for method, path in routes:
         for authorization in ("", "Bearer", "Bearer full-secre", "Basic full-secret"):
             response = guarded.request(
-                method, path.format(name="m"), headers={"Authorization": authorization}
+                method, path.format_map(defaultdict(lambda: "m")), headers={"Authorization": authorization}
             )
             assert "secre" not in refused(response, 401)["detail"]
             assert response.headers["WWW-Authenticate"] == "Bearer"

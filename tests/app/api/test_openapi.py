@@ -51,7 +51,7 @@ def test_generated_requests_get_no_server_error_and_no_reply_outside_the_schema(
     # An event stream never ends, and deleting comes last so that the others find the model.
     operations = [operation for operation in operations if not operation.path.endswith("/events")]
     assert len(operations) >= 15
-    for operation in sorted(operations, key=lambda operation: operation.method.lower() == "delete"):
+    for operation in sorted(operations, key=lambda each: (each.method.lower() == "delete", -len(each.path))):
         takes_input = operation.body or operation.query
         if takes_input or mode == schemathesis.GenerationMode.POSITIVE:
             _exercise(operation, mode, service, name, 40 if operation.body else 8)
@@ -70,7 +70,9 @@ def _exercise(operation, mode, service, name, n_examples):
     def check(case, plain):
         # Random names and options would keep nearly every request from reaching a model.
         if "{name}" in operation.path:
-            case.path_parameters = {"name": f"{name}-new" if operation.method.lower() == "put" else name}
+            is_new = operation.method.lower() == "put" and "{challenger}" not in operation.path
+            case.path_parameters = dict.fromkeys(case.path_parameters, "c")
+            case.path_parameters["name"] = f"{name}-new" if is_new else name
         if plain:
             case.query = {}
         response = case.call_and_validate(base_url=service.url, checks=CHECKS)
