@@ -36,6 +36,7 @@ if TYPE_CHECKING:
         Thresholds,
         TooNewError,
     )
+    from learners.contest_results import ChallengerInfo, Change, Evidence, RestorePoint, Sides
     from sparsestream._client.errors import (
         AccessError,
         ConflictError,
@@ -45,7 +46,7 @@ if TYPE_CHECKING:
         UnavailableError,
     )
     from sparsestream._client.model import AsyncRemoteModel, RemoteModel
-    from sparsestream._client.replies import Challenger, Event, Labelled, ModelInfo, RestorePoint, Skipped
+    from sparsestream._client.replies import Event, Labelled, ModelInfo, Restored, Skipped
     from sparsestream._client.service import AsyncClient, Client
 
 __all__ = [
@@ -54,7 +55,8 @@ __all__ = [
     "ActiveGroup",
     "AsyncClient",
     "AsyncRemoteModel",
-    "Challenger",
+    "ChallengerInfo",
+    "Change",
     "Client",
     "Concern",
     "Condition",
@@ -62,6 +64,7 @@ __all__ = [
     "Contribution",
     "EffectPoint",
     "Event",
+    "Evidence",
     "Explanation",
     "ExportError",
     "FieldEffect",
@@ -77,9 +80,11 @@ __all__ = [
     "Quality",
     "RemoteModel",
     "RestorePoint",
+    "Restored",
     "SelectionEvent",
     "SeriesPoint",
     "ServiceError",
+    "Sides",
     "Skipped",
     "SnapshotError",
     "SparseStreamError",
@@ -94,6 +99,7 @@ __all__ = [
 
 _MODULES = (
     "learners",
+    "learners.contest_results",
     *(f"sparsestream._client.{part}" for part in ("errors", "replies", "model", "service")),
 )
 

@@ -7,7 +7,7 @@ import sys
 
 import typer
 
-from app.cli import backup, demo, export, features, flags, learn, models, predict, serve, tune
+from app.cli import backup, challenge, demo, export, features, flags, learn, models, predict, serve, tune
 from app.cli.client import CommandError, ServiceError, explained
 from app.cli.terminal import printable
 
@@ -24,6 +24,9 @@ app.command()(predict.predict)
 app.command()(features.features)
 app.command()(models.models)
 app.command()(export.export)
+app.command()(challenge.challenge)
+app.command()(challenge.promote)
+app.command()(challenge.rollback)
 app.command()(backup.backup)
 app.command()(backup.restore)
 app.command()(backup.recover)

@@ -35,7 +35,7 @@ class Samples:
     """`xs` as `Model` takes them, or None for late labels. `per_row` has any of `y`, `weight` and `id`."""
 
     def __init__(self, xs: Any, **per_row: Any) -> None:
-        self._xs = xs.tocsr() if hasattr(xs, "tocsr") else xs
+        self._xs = _by_row(xs)
         self._per_row = {key: _by_position(key, values) for key, values in per_row.items()}
         self._names = _column_names(self._xs)
         self._n_rows = len(self._per_row["id"]) if xs is None else _count(self._xs)
@@ -154,8 +154,21 @@ def _column_names(xs: Any) -> list[str]:
         if len(set(names)) < len(names):
             raise InputError("two columns have the same name; rename one")
         return names
-    is_dense = getattr(xs, "ndim", 0) == 2 and not hasattr(xs, "tocsr") and xs.dtype.kind in "biuf"
-    return list(map(str, range(xs.shape[1]))) if is_dense else []
+    return list(map(str, range(xs.shape[1]))) if _is_dense(xs) else []
+
+
+def _is_dense(xs: Any) -> bool:
+    has_numbers = hasattr(xs, "dtype") and getattr(xs, "ndim", 0) == 2 and xs.dtype.kind in "biuf"
+    return has_numbers and not hasattr(xs, "tocsr")
+
+
+def _by_row(xs: Any) -> Any:
+    if not _is_dense(xs):
+        return xs.tocsr() if hasattr(xs, "tocsr") else xs
+    import numpy as np
+
+    # A row of an np.matrix is itself a matrix, and a local model reads a matrix of booleans as numbers.
+    return np.asarray(xs, np.uint8 if xs.dtype.kind == "b" else None)
 
 
 def _count(xs: Any) -> int:

@@ -1,9 +1,7 @@
 """A model in the service, with the methods of `learners.Model` and those of the other routes."""
 
 from collections.abc import AsyncGenerator, Generator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal, TypeVar
-
-import msgspec
+from typing import TYPE_CHECKING, Any, Literal
 
 from learners.assessment import Concern, Over, Thresholds
 from learners.errors import ExportError, InputError, SnapshotError, SpecError
@@ -17,35 +15,23 @@ from learners.results import (
     Sparsity,
 )
 from sparsestream._client import replies
-from sparsestream._client.bodies import JSON, Samples
-from sparsestream._client.link import Link, model_path, segment
-from sparsestream._client.replies import Challenger, Event, Labelled, ModelInfo, RestorePoint
-from sparsestream._client.sending import Sender, key_header
+from sparsestream._client.bodies import Samples
+from sparsestream._client.handle import present, spec_body
+from sparsestream._client.replies import Event, Labelled, ModelInfo, Restored
+from sparsestream._client.steering import Steering
 from sparsestream._client.steps import Awaiting, Blocking, Steps, attribute, operation
-from sparsestream._client.values import plain
 
 if TYPE_CHECKING:
     from learners.spec import Spec
     from sparsestream._client.events import Cursor
-
-_T = TypeVar("_T")
 
 _ALL = 2**31
 _SPANS = ("cumulative", "recent", "window")
 _STANDING = ("version", "samples_seen", "learned_at")
 
 
-class _Model:
+class _Model(Steering):
     """`key` makes a call that changes the model safe to repeat, even from another process."""
-
-    def __init__(self, link: Link, name: str) -> None:
-        self.name = name
-        self._link, self._path = link, model_path(name)
-        self._http: Any = link.http
-        self._sender = Sender(link, self._path)
-
-    def __repr__(self) -> str:
-        return f"<{type(self).__name__} {self.name!r} at {self._link.url}>"
 
     @attribute
     def spec(self) -> "Steps[Spec]":
@@ -84,7 +70,7 @@ class _Model:
         self, xs: Any, ys: Any, weights: Any = None, *, key: str | None = None
     ) -> Steps[list[str]]:
         """All or nothing within each request of some megabytes. Past the first, see `PartlyLearnedError`."""
-        samples = Samples(_given(xs), y=ys, **_present(weight=weights))
+        samples = Samples(_given(xs), y=ys, **present(weight=weights))
         return (yield from self._sender.update(samples, key, {})).warnings
 
     @operation
@@ -109,7 +95,7 @@ class _Model:
     def predict_many(
         self, xs: Any, *, explain: bool = False, threshold: float | None = None, ids: Any = None
     ) -> Steps[list[Prediction]]:
-        return self._sender.predict(Samples(_given(xs), **_present(id=ids)), explain, threshold)
+        return self._sender.predict(Samples(_given(xs), **present(id=ids)), explain, threshold)
 
     @operation
     def label_one(
@@ -130,7 +116,7 @@ class _Model:
         key: str | None = None,
     ) -> Steps[Labelled]:
         """`unknown_ids="skip"` passes over labels for which no prediction waits, and lists them."""
-        samples = Samples(None, id=ids, y=ys, **_present(weight=weights))
+        samples = Samples(None, id=ids, y=ys, **present(weight=weights))
         return self._sender.update(
             samples, key, {} if unknown_ids == "refuse" else {"unknown_ids": unknown_ids}
         )
@@ -199,7 +185,7 @@ class _Model:
     ) -> Steps[str]:
         """One SELECT over `table` that predicts as the model does."""
         columns = [keep] if isinstance(keep, str) else list(keep)
-        query = _present(dialect=dialect, table=table, schema=schema, keep=columns)
+        query = present(dialect=dialect, table=table, schema=schema, keep=columns)
         return (yield from self._exported("sql", **query)).decode()
 
     @operation
@@ -213,56 +199,19 @@ class _Model:
         return (yield from self._link.call("GET", f"{self._path}/snapshot")).content
 
     @operation
-    def load(self, data: bytes, *, replace: bool = False) -> Steps[ModelInfo]:
+    def load(self, data: bytes, *, replace: bool = False) -> Steps[Restored]:
         """Put what `save` gave under this name. With `replace` it may be in use, and serves throughout."""
         return self._load(data, replace)
 
     @operation
     def recover(self) -> Steps[ModelInfo]:
         """Keep all that can be read of a model whose log is damaged."""
-        return self._change("recover", None)
+        return self._change(ModelInfo, "recover", None)
 
     @operation
     def delete(self) -> Steps[None]:
         yield from self._link.call("DELETE", self._path)
         self._sender.version = 0
-
-    @operation
-    def challenge(
-        self, /, name: str, spec: Mapping[str, Any] | None = None, **keys: Any
-    ) -> Steps[Challenger]:
-        """Start a challenger: this model's spec with these keys on top, such as `learner="rules"`."""
-        path = f"{self._path}/{_challenger(name)}"
-        return self._link.ask(Challenger, "PUT", path, SpecError, **_spec_body(spec, keys))
-
-    @operation
-    def challengers(self) -> Steps[list[Challenger]]:
-        return (yield from self._get(replies.Challengers, "challengers")).challengers
-
-    @operation
-    def promote(self, name: str, *, key: str | None = None) -> Steps[ModelInfo]:
-        """The challenger serves from now on. The model that it replaces becomes the challenger `previous`."""
-        return self._change(f"{_challenger(name)}/promote", key)
-
-    @operation
-    def delete_challenger(self, name: str) -> Steps[None]:
-        yield from self._link.call("DELETE", f"{self._path}/{_challenger(name)}")
-
-    @operation
-    def make_restore_point(self, note: str | None = None) -> Steps[RestorePoint]:
-        return self._link.ask(RestorePoint, "POST", f"{self._path}/restore-points", json=_present(note=note))
-
-    @operation
-    def restore_points(self) -> Steps[list[RestorePoint]]:
-        return (yield from self._get(replies.RestorePoints, "restore-points")).restore_points
-
-    @operation
-    def rollback(self, to: RestorePoint | str, *, key: str | None = None) -> Steps[ModelInfo]:
-        """Make the model what it was at a restore point. Another is made first, so this can be undone."""
-        return self._change("rollback", key, json={"to": to.id if isinstance(to, RestorePoint) else to})
-
-    def _get(self, reply: type[_T], route: str, **query: Any) -> Steps[_T]:
-        return self._link.ask(reply, "GET", f"{self._path}/{route}", params=query)
 
     def _exported(self, format: str, **query: Any) -> Steps[bytes]:
         path = f"{self._path}/export"
@@ -274,18 +223,12 @@ class _Model:
         return self._link.ask(ModelInfo, "GET", self._path)
 
     def _create(self, spec: "Spec | Mapping[str, Any] | None", keys: Mapping[str, Any]) -> Steps[ModelInfo]:
-        return self._link.ask(ModelInfo, "PUT", self._path, SpecError, **_spec_body(spec, keys))
+        return self._link.ask(ModelInfo, "PUT", self._path, SpecError, **spec_body(spec, keys))
 
-    def _change(self, route: str, key: str | None, **body: Any) -> Steps[ModelInfo]:
-        path = f"{self._path}/{route}"
-        info = yield from self._link.ask(ModelInfo, "POST", path, headers=key_header(key), **body)
-        self._sender.version = info.version
-        return info
-
-    def _load(self, data: bytes, replace: bool) -> Steps[ModelInfo]:
+    def _load(self, data: bytes, replace: bool) -> Steps[Restored]:
         path, query = f"{self._path}/snapshot", {"replace": "true"} if replace else {}
         info = yield from self._link.ask(
-            ModelInfo, "PUT", path, SnapshotError, content=bytes(data), params=query
+            Restored, "PUT", path, SnapshotError, content=bytes(data), params=query
         )
         self._sender.version = info.version
         return info
@@ -327,33 +270,10 @@ class AsyncRemoteModel(_Model, Awaiting):
         return follow_async(self._http, self._cursor(since, after, retry_seconds))
 
 
-def _spec_body(spec: "Spec | Mapping[str, Any] | None", keys: Mapping[str, Any]) -> dict[str, Any]:
-    if spec is None or isinstance(spec, Mapping):
-        document = dict(spec or {})
-    elif hasattr(spec, "model_dump"):
-        # Without a `reading`, a spec also matches a model that an earlier release made.
-        document = spec.model_dump(exclude={"reading"} - spec.model_fields_set)
-    else:
-        raise SpecError(f"a spec is a mapping or a Spec, not a {type(spec).__name__}")
-    try:
-        content = msgspec.json.encode(plain({**document, **keys}))
-    except (InputError, UnicodeError) as error:
-        raise SpecError(f"the spec cannot be sent: {error}") from None
-    return {"content": content, "headers": {"Content-Type": JSON}}
-
-
-def _challenger(name: str) -> str:
-    return f"challengers/{segment(name, 'challenger')}"
-
-
 def _given(xs: Any) -> Any:
     if xs is None:
         raise InputError("samples are a sequence of rows, a matrix or a DataFrame, not a NoneType")
     return xs
-
-
-def _present(**values: Any) -> dict[str, Any]:
-    return {key: value for key, value in values.items() if value is not None}
 
 
 def _without(document: Mapping[str, Any], *keys: str) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """What only the service answers with. Keys that a newer service adds are passed over."""
 
-from typing import Any, Literal
+from typing import Any
 
 import msgspec
 
@@ -36,32 +36,18 @@ class ModelInfo(msgspec.Struct, kw_only=True):
     report: dict[str, Any]
 
 
+class Restored(ModelInfo, kw_only=True):
+    """`undo` is the restore point of the model just before, or None if there was none or no room for one."""
+
+    undo: str | None = None
+
+
 class Labelled(msgspec.Struct):
     """What became of late labels. `skipped` has the ids for which no prediction waited."""
 
     accepted: int
     skipped: list[str]
     warnings: list[str]
-
-
-class Challenger(msgspec.Struct, kw_only=True):
-    """A second model that learns from the same updates, and how it compares with the one that serves."""
-
-    name: str
-    spec: dict[str, Any]
-    samples_seen: int
-    n_active: int
-    verdict: Literal["better", "worse", "undecided"]
-
-
-class RestorePoint(msgspec.Struct, kw_only=True):
-    """A state of the model that it can be rolled back to."""
-
-    id: str
-    time: float
-    version: int
-    samples_seen: int
-    note: str | None = None
 
 
 class Event(msgspec.Struct):
@@ -100,11 +86,3 @@ class Effects(msgspec.Struct):
 class History(msgspec.Struct):
     events: list[SelectionEvent]
     series: list[SeriesPoint]
-
-
-class Challengers(msgspec.Struct):
-    challengers: list[Challenger]
-
-
-class RestorePoints(msgspec.Struct):
-    restore_points: list[RestorePoint]

@@ -25,8 +25,8 @@ def test_its_names_are_those_of_the_library_and_of_the_clients():
     for name in learners.__all__:
         assert getattr(sparsestream, name) is getattr(learners, name)
     assert set(learners.__all__) < set(sparsestream.__all__) <= set(dir(sparsestream))
-    for name in set(sparsestream.__all__) - set(learners.__all__):
-        assert getattr(sparsestream, name).__module__.startswith("sparsestream._client.")
+    for name in sparsestream.__all__:
+        assert getattr(sparsestream, name).__name__ == name
 
 
 def structs_in(kind):

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from app.api import models
 from app.runtime import state
 from sparsestream import (
     AsyncClient,
@@ -19,6 +20,7 @@ from sparsestream import (
     Model,
     ModelInfo,
     NotFoundError,
+    Restored,
     Skipped,
     UnavailableError,
 )
@@ -52,7 +54,9 @@ def test_a_page_of_the_active_set_and_the_series(remote, name):
     assert model.recover().samples_seen == 400
 
 
-@pytest.mark.parametrize(("own", "served"), [(ModelInfo, state.ModelInfo), (Skipped, state.Skipped)])
+@pytest.mark.parametrize(
+    ("own", "served"), [(ModelInfo, state.ModelInfo), (Restored, models.Restored), (Skipped, state.Skipped)]
+)
 def test_a_result_has_all_that_the_service_sends(own, served):
     assert set(own.__struct_fields__) == set(served.__struct_fields__)
 

@@ -95,6 +95,7 @@ CASES = {
     "rows": (FIELDS, python_rows, WORDS, JSON),
     "matrix": ({}, lambda: MATRIX, TRUTH.astype(int), ARROW),
     "labels of two types": ({}, lambda: MATRIX, [1 if truth else "none" for truth in TRUTH], JSON),
+    "np.matrix": ({"categorical": ["0"]}, lambda: (MATRIX > 0.5).view(np.matrix), WORDS, ARROW),
     "lists": ({}, MATRIX.tolist, TRUTH.tolist(), JSON),
     "sparse": ({}, lambda: sparse.csc_array(np.maximum(MATRIX, 0)), WORDS, JSON),
     "regression": ({"task": "regression", **FIELDS}, typed_frame, SIGNAL * 10, ARROW),
