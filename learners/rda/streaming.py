@@ -184,7 +184,9 @@ class StreamingRda(Learner):
             if state.version > 1
             else np.zeros(intercepts.shape)
         )
-        self._lanes = Lanes(table, marks, each, intercepts, debts, clock, read_rarity(state))
+        rarity = read_rarity(state)
+        state.require(rarity["common"][0] < max(self.n_outputs, 2), "rarity")
+        self._lanes = Lanes(table, marks, each, intercepts, debts, clock, rarity)
         self._reviewed = state.count("reviewed")
         if state.version == 1:
             self._start_time()

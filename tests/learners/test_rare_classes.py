@@ -5,7 +5,8 @@ import pytest
 from scipy.special import expit
 from sklearn.metrics import roc_auc_score
 
-from learners import Model
+from learners import Model, SnapshotError
+from learners.core import snapshot
 from learners.registry import LEARNERS
 
 EFFECTS = np.array([0.9, -0.8, 0.7, 0.7])
@@ -124,3 +125,19 @@ def test_rare_noise_leaves_almost_nothing_active():
     generator, model = np.random.default_rng(2), Model()
     model.learn_many(generator.normal(size=(40_000, 50)), generator.random(40_000) < 0.005)
     assert model.n_active < 3
+
+
+@pytest.mark.parametrize("name", ["auto", "reweighted-rda", "sdca"])
+def test_positives_that_were_weighted_up_still_rank_well(name):
+    (rows, labels), model = stream(60_000, -6.5), Model(SPECS[name])
+    model.learn_many(rows, labels, np.where(labels, 200.0, 1.0))
+    assert ranking(model) > -0.02
+
+
+def test_a_snapshot_whose_common_class_does_not_exist_is_refused():
+    model = Model()
+    model.learn_many(np.eye(3), ["a", "b", "c"])
+    state = model._engine.dump()
+    state["learner"]["rarity"] = np.array([3.0, 1000.0, 1.0])
+    with pytest.raises(SnapshotError, match=r"learner\.rarity"):
+        Model.load(snapshot.pack(state))
