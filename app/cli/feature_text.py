@@ -105,8 +105,9 @@ def _largest(weights: dict[str, float]) -> str:
 
 
 def _resampled(values: list[float], curve: list[float]) -> list[float]:
-    heights = []
-    for step in range(_CURVE_WIDTH):
+    """The first height is taken as it is, since a step may follow it at once."""
+    heights = curve[:1]
+    for step in range(1, _CURVE_WIDTH):
         value = values[0] + (values[-1] - values[0]) * step / (_CURVE_WIDTH - 1)
         left = max(min(bisect_right(values, value), len(values) - 1) - 1, 0)
         right = min(left + 1, len(values) - 1)

@@ -19,7 +19,7 @@ from learners.rules.objective import Objective
 from learners.rules.prices import Prices, Temper
 from learners.rules.proposals import Columns, propose
 from learners.rules.refine import refined
-from learners.rules.rewrite import plainer
+from learners.rules.rewrite import plainer, variants
 from learners.rules.search import EVERYWHERE, Search
 from learners.rules.stepwise import Budget, Stepwise
 from learners.rules.table import Table
@@ -29,6 +29,9 @@ _LEAST_NOISE = 1e-3
 _MOST_REFINED, _POLISHES = 8, 3
 _REGRESSION_RIDGE = 4.0
 _KNEE = 2.0
+# A term in use pays less, so that the list does not flap.
+_INCUMBENCY = 0.75
+_SHORT_LIST, _MOST_VARIANTS = 10, 80
 _SMALL_LOSS = 300.0
 
 
@@ -81,6 +84,13 @@ class Fit:
         self._select(self._proposals(self._allowed()))
         return (before - self._cost()) / (self._objective.value + _SMALL_LOSS)
 
+    def simplify(self) -> None:
+        """Look for a plainer form of a short list."""
+        rules = self._rules()
+        if len(rules) <= _SHORT_LIST and (found := variants(rules, self._table)[:_MOST_VARIANTS]):
+            self._select({rule: self._table.covered(rule) for rule in found}, afresh=True)
+            self._refine()
+
     def exchange_group(self) -> "Fit":
         """If the budget of groups is full, the better of this fit and one with a group exchanged."""
         used = sorted(self._used_groups())
@@ -120,11 +130,14 @@ class Fit:
             self._adopt(weighted)
 
     def _adopt(self, weighted: dict[Term, Floats]) -> None:
+        self._list(weighted)
+        self._objective.move_to(self._design.scores(self._weights))
+
+    def _list(self, weighted: dict[Term, Floats]) -> None:
         self._terms = _in_order(weighted)
         self._weights = np.array([weighted[term] for term in self._terms])
         self._design = self._design_of(self._terms)
         self._columns = {term: self._columns[term] for term in self._terms}
-        self._objective.move_to(self._design.scores(self._weights))
 
     def _design_of(self, terms: list[Term]) -> Design:
         table, columns = self._table, self._columns
@@ -194,9 +207,7 @@ class Fit:
                 self._objective.shift(moved, moves[moved, None] * weights)
                 changed = True
         if changed:
-            self._terms = _in_order(weighted)
-            self._weights = np.array([weighted[term] for term in self._terms])
-            self._columns = {term: self._columns[term] for term in self._terms}
+            self._list(weighted)
 
     def _proposals(self, allowed: Flags) -> Columns:
         problem, objective = self._problem, self._objective
@@ -206,23 +217,25 @@ class Fit:
             self._table, search, self._columns, self._rules(), problem.max_conditions, problem.random
         )
 
-    def _select(self, proposals: Columns) -> None:
+    def _select(self, proposals: Columns, *, afresh: bool = False) -> None:
         before, old = self._cost(), dict(zip(self._terms, self._weights, strict=True))
         self._columns = proposals | self._columns
         terms = _in_order({**old, **proposals})
-        stepwise = self._stepwise(terms, old)
+        stepwise = self._stepwise(terms, old, afresh)
         budget = self._problem.budget
         groups = list(map(self._groups_of, terms)) if budget.groups else []
         stepwise.select(budget, groups, _rivals(terms), len(proposals))
+        if afresh:
+            stepwise.reselect(budget, groups, _rivals(terms))
         chosen = [term for term, wanted in zip(terms, stepwise.chosen.tolist(), strict=True) if wanted]
         self._adopt(dict(zip(chosen, stepwise.weights, strict=True)))
         self._polish(stepwise)
-        if not self._cost() <= before + _slack(old, chosen):
+        if not self._cost() <= before + (0 if afresh else _slack(old, chosen)):
             # The quadratic model was wrong, as it can be far from the present weights.
             self._adopt(old)
             self._polish(self._stepwise(self._terms, old))
 
-    def _stepwise(self, terms: list[Term], old: dict[Term, Floats]) -> Stepwise:
+    def _stepwise(self, terms: list[Term], old: dict[Term, Floats], afresh: bool = False) -> Stepwise:
         design, objective, size = self._design_of(terms), self._objective, len(terms)
         in_use = np.array([term in old for term in terms])
         weights = np.zeros((size, self._weights.shape[1]))
@@ -230,10 +243,13 @@ class Fit:
         matrices = np.zeros((weights.shape[1], size + 1, size + 1))
         for matrix, curvatures in zip(matrices, np.ascontiguousarray(objective.curvatures.T), strict=True):
             design.gram(curvatures, matrix)
-        prices = np.array(list(map(self._prices.of_term, terms)))
-        return Stepwise(
-            matrices, design.sums(objective.gradients), weights, self._ridges(weights), in_use, prices
-        )
+        prices, ridges = np.array(list(map(self._prices.of_term, terms))), self._ridges(weights)
+        if afresh:
+            # A rule that would stand in for others gets weights as large as theirs, and so as low a ridge.
+            ridges[~in_use] = ridges[in_use][1:].mean()
+        else:
+            prices[in_use] *= _INCUMBENCY
+        return Stepwise(matrices, design.sums(objective.gradients), weights, ridges, in_use, prices)
 
     def _polish(self, stepwise: Stepwise) -> None:
         """Newton steps with the curvatures that selection used."""
@@ -254,6 +270,7 @@ class Fit:
 
 
 def _slack(old: dict[Term, Floats], chosen: list[Term]) -> float:
+    """Selection also counts each term's freedom, which the cost leaves out."""
     return 5.0 + 3.0 * len(old.keys() - chosen)
 
 

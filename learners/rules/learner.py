@@ -24,6 +24,7 @@ from learners.core.active import active_slots
 from learners.core.arrays import Flags, Floats, Slots
 from learners.core.jit import kernel
 from learners.core.learner import Learner, Rescale, Samples
+from learners.core.limits import MAX_MAGNITUDE
 from learners.core.losses import LOSS_CODES
 from learners.core.params import Setup
 from learners.core.rarity import Rarity, dump_rarity, paces, read_rarity
@@ -127,7 +128,7 @@ class Rules(Learner):
         raw = raw._replace(weights=_relative(self._mean_weight, self._buffer.n_seen, raw.weights))
         own_paces = np.ones(len(raw.targets)) if self._regression else paces(self._rarity, raw.targets)
         served, losses = self._lineup.learn(linear, raw._replace(targets=scaled.targets), own_paces)
-        self._buffer.add(raw, losses[GENEROUS], own_paces)
+        self._buffer.add(raw, np.minimum(losses[GENEROUS], MAX_MAGNITUDE), own_paces)
         self._watch.add(losses[SPARING])
         return served
 
@@ -304,6 +305,7 @@ class Rules(Learner):
                 for _ in range(effort.rounds):
                     if fit.improve() < effort.worth:
                         break
+                fit.simplify()
                 contenders[place] = Contender(*fit.exchange_group().result())
             # The faster lanes catch up with what has drifted lately.
             scores = np.empty((len(SPEEDS), len(latest.targets), self.n_outputs))

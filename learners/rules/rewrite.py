@@ -1,7 +1,7 @@
 """Rules that could say more briefly what two rules say together. Selection decides whether they do."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations
 
 from learners.core.terms import BEYOND, Condition, Rule
@@ -34,6 +34,23 @@ def rewrites(rules: Iterable[Rule], table: Table) -> list[Rule]:
                 merge = _sets if isinstance(field, tuple) else _ranges
                 found += merge(others, first, second, table)
     return found
+
+
+def variants(rules: Sequence[Rule], table: Table) -> list[Rule]:
+    """Of rules that share a column: each with a condition dropped, reversed or both, and each alone.
+
+    Greedy search can cut a stream up like a tree, where fewer and shorter rules would say the same.
+    """
+    readers = Counter(column for rule in rules for column in {(c.slots[0], c.part) for c in rule.conditions})
+    found: dict[Rule, None] = {}
+    for rule in rules:
+        whole = rule.conditions
+        if len(whole) > 1 and any(readers[condition.slots[0], condition.part] > 1 for condition in whole):
+            for kept in (whole, *combinations(whole, len(whole) - 1), *combinations(whole, 1)):
+                found[Rule(kept)] = None
+                for place in range(len(kept) if len(kept) > 1 else 0):
+                    found[joined(kept[:place] + kept[place + 1 :], opposite(kept[place], table))] = None
+    return list(found)
 
 
 def plainer(rule: Rule, n_covered: int, table: Table) -> Rule:

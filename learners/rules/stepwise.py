@@ -15,8 +15,6 @@ from learners.core.arrays import Counts, Flags, Floats
 from learners.core.jit import hot_loop, kernel
 
 _MARGIN = 0.5
-# A term in use pays less, so that the list does not flap.
-_INCUMBENCY = 0.75
 
 
 class Budget(NamedTuple):
@@ -38,7 +36,7 @@ class Stepwise:
     ) -> None:
         """`matrices` hold the loss's curvatures at `weights`, which are zero but for the terms `in_use`."""
         freedom = _border(matrices, weights, gradient, ridges)
-        self._matrices, self._prices = matrices, np.where(in_use, _INCUMBENCY, 1.0) * (prices + freedom)
+        self._matrices, self._prices = matrices, prices + freedom
         self.chosen: Flags = np.zeros(len(prices), np.bool_)
         _sweep(matrices, self.chosen, np.flatnonzero(in_use))
 
@@ -72,6 +70,14 @@ class Stepwise:
             if not self._cost() < before - _MARGIN:
                 self._move(moved[::-1])
         self._prune(budget.terms, 0)
+
+    def reselect(self, budget: Budget, groups: Sequence[frozenset[int]], rivals: Counts) -> None:
+        """Select again from nothing, and keep the better. That can undo what no single exchange can."""
+        matrices, chosen, before = self._matrices.copy(), self.chosen.copy(), self._cost()
+        self._move(np.flatnonzero(chosen)[1:].tolist())
+        self.select(budget, groups, rivals, len(chosen))
+        if not self._cost() < before - _MARGIN:
+            self._matrices, self.chosen = matrices, chosen
 
     def _cost(self) -> float:
         return float(self._matrices[:, -1, -1].sum() + self._prices[self.chosen].sum())

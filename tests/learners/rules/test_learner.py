@@ -4,7 +4,11 @@ import numpy as np
 import pytest
 
 from learners import Limits, Model
+from learners.core import terms as stored
+from learners.core.terms import WHOLE, Rule, Terms
 from learners.results import Condition
+from learners.rules.fit import Fit
+from learners.rules.prices import Temper
 
 RULES = {"learner": "rules"}
 
@@ -50,6 +54,17 @@ def test_planted_rules_are_found_and_described():
     assert (part.name, part.value, part.contribution) == (rule.name, 1, rule.weights["true"])
 
 
+def test_a_rule_and_its_exception_become_one_rule():
+    x, y = stream(3000)
+    model = trained({}, x, y)
+    learner = model._engine.learner
+    low, high = stored.Condition((0,), WHOLE, True, 5.0), stored.Condition((0,), WHOLE, False, 5.0)
+    split = [Rule((low,)), Rule((high, stored.Condition((1,), WHOLE, False, 4.0)))]
+    fit = Fit(learner._problem(learner.examples()), Temper(1, 3), Terms(split), np.array([[2.5], [-4], [-4]]))
+    fit.simplify()
+    assert fit.result()[0].items == (Rule((high, stored.Condition((1,), WHOLE, True, 4.0))),)
+
+
 def test_a_replaced_rule_leaves_and_the_other_keeps_its_history(changed):
     _, model = changed
     assert names(model) == {"0 > 5 and 1 <= 4", "4 <= 2 and 5 > 3"}
@@ -85,6 +100,12 @@ def test_a_linear_truth_needs_no_rule_and_exports_as_format_1():
     x = np.random.default_rng(0).normal(size=(2000, 6))
     model = trained({"task": "regression"}, x[:, :5], x[:, [0, 1, 5]] @ [2, -1, 1])
     assert (names(model), model.export()["format_version"]) == ({"0", "1"}, 1)
+
+
+def test_huge_unscaled_targets_leave_a_state_that_loads():
+    x, y = stream(200)
+    model = trained({"task": "regression", "scale": False}, x, 1e45 * y)
+    assert Model.load(model.save()).save() == model.save()
 
 
 def test_budgets_hold_at_every_moment():
