@@ -72,12 +72,16 @@ class Stepwise:
         self._prune(budget.terms, 0)
 
     def reselect(self, budget: Budget, groups: Sequence[frozenset[int]], rivals: Counts) -> None:
-        """Select again from nothing, and keep the better. That can undo what no single exchange can."""
-        matrices, chosen, before = self._matrices.copy(), self.chosen.copy(), self._cost()
-        self._move(np.flatnonzero(chosen)[1:].tolist())
-        self.select(budget, groups, rivals, len(chosen))
-        if not self._cost() < before - _MARGIN:
-            self._matrices, self.chosen = matrices, chosen
+        """Select again from no term and from all, and keep the best. That undoes what no exchange can.
+
+        All terms together must be within the budget of groups, and hold no two rivals.
+        """
+        for start in (False, True):
+            matrices, chosen, before = self._matrices.copy(), self.chosen.copy(), self._cost()
+            self._move((1 + np.flatnonzero(chosen[1:] != start)).tolist())
+            self.select(budget, groups, rivals, len(chosen))
+            if not self._cost() < before - _MARGIN:
+                self._matrices, self.chosen = matrices, chosen
 
     def _cost(self) -> float:
         return float(self._matrices[:, -1, -1].sum() + self._prices[self.chosen].sum())
