@@ -10,7 +10,7 @@ PointKind = Literal["manual", "automatic", "undo"]
 
 
 class Evidence(msgspec.Struct):
-    """`gain` is the share of the loss that the challenger saved over the latest `samples`.
+    """`gain` is the loss that the challenger saved over the latest `samples`, as a share of the larger one.
 
     `low` and `high` bound it, however often one looks. All three are null until there is a loss to share.
     """

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import accumulate
 
+import msgspec
 import numpy as np
 from fastapi import APIRouter, Request, Response
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
@@ -18,6 +19,7 @@ from app.api.dependencies import RuntimeDep
 from app.api.request_counts import BUCKETS, RequestCounts
 from app.runtime.listing import Listing, Status
 from app.store.errors import StoreError
+from learners.contest_results import ChallengerInfo
 from learners.core.arrays import Floats
 
 _MEDIA_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -78,6 +80,22 @@ _MODEL_METRICS: dict[str, tuple[str, Callable[[Status], float | None]]] = {
         lambda status: max(time.time() - status.checkpoint_time, 0) if status.checkpoint_time else None,
     ),
 }
+_VERDICTS = {"worse": -1, "undecided": 0, "better": 1}
+_CHALLENGER_METRICS: dict[str, tuple[str, Callable[[ChallengerInfo], float | None]]] = {
+    "verdict": ("1 if better than the champion, -1 if worse, else 0.", lambda info: _VERDICTS[info.verdict]),
+    "gain_ratio": ("The share of the loss that it saves.", lambda info: info.evidence.gain),
+    "gain_low_ratio": ("The lower bound of its gain.", lambda info: info.evidence.low),
+    "gain_high_ratio": ("The upper bound of its gain.", lambda info: info.evidence.high),
+    "compared_samples": ("Samples that it and the champion both predicted.", lambda info: info.compared),
+    "active_features": ("Features that it would predict with.", lambda info: info.n_active),
+}
+_SIDE_METRICS = {
+    "recent_accuracy_ratio": ("recent", "accuracy"),
+    "recent_log_loss": ("recent", "log_loss"),
+    "recent_mae": ("recent", "mae"),
+    "window_auc": ("window", "auc"),
+    "window_average_precision": ("window", "average_precision"),
+}
 
 router = APIRouter(tags=["monitoring"])
 
@@ -131,6 +149,28 @@ class _Scrape(Collector):
         for name in self.listing.unreadable:
             unreadable.add_metric([name], 1)
         yield from (concerns, unreadable)
+        yield from _challenger_metrics(self.listing.statuses)
+
+
+def _challenger_metrics(statuses: list[Status]) -> Iterator[Metric]:
+    pairs = [(status.info.name, info) for status in statuses for info in status.summary.challengers]
+    if not pairs:
+        return
+    labels = ["model", "challenger"]
+    for name, (meaning, read) in _CHALLENGER_METRICS.items():
+        family = GaugeMetricFamily(f"sparsestream_challenger_{name}", meaning, labels=labels)
+        for model, info in pairs:
+            if (value := read(info)) is not None:
+                family.add_metric([model, info.name], value)
+        yield family
+    for name, (span, key) in _SIDE_METRICS.items():
+        meaning = f"Each side's {span} {key.replace('_', ' ')}, on the same samples."
+        family = GaugeMetricFamily(f"sparsestream_challenger_{name}", meaning, labels=[*labels, "side"])
+        for model, info in pairs:
+            for side, figures in msgspec.structs.asdict(info.metrics).items():
+                if (value := figures[span].get(key)) is not None:
+                    family.add_metric([model, info.name, side], value)
+        yield family
 
 
 def _request_metrics(totals: dict[tuple[str, ...], Floats]) -> Iterator[Metric]:

@@ -1,5 +1,7 @@
 """What an order in the log does to a model's state. One that is refused has changed nothing."""
 
+from copy import copy
+
 import msgspec
 
 from app.runtime.entries import Order, Promote, Restore, Start, Stop
@@ -93,6 +95,8 @@ def _promote(state: ModelState, name: str, time: float) -> None:
 def _restore(state: ModelState, order: Restore, restored: ModelState, time: float) -> ModelState:
     displaced = state.as_point()
     state.epoch += reading_of(restored.engine) != reading_of(state.engine)
+    # The flow of labels belongs to the stream, which has not gone back.
+    restored.engine.metrics.pace = copy(state.engine.metrics.pace)
     state.crown(restored.engine, restored.challengers)
     if order.point:
         state.note_change("rollback", time, order.point, to_version=restored.version)

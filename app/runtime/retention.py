@@ -26,7 +26,8 @@ def surplus(points: Sequence[RestorePoint], new: RestorePoint, interval: float, 
     def is_over() -> bool:
         return len(kept + others) > MOST_POINTS or sum(point.bytes for point in kept + others) > most_bytes
 
-    if new.bytes + (new.kind == "automatic") * sum(point.bytes for point in others) > most_bytes:
+    fixed = [*others, new] if new.kind == "automatic" else [new]
+    if len(fixed) > MOST_POINTS or sum(point.bytes for point in fixed) > most_bytes:
         return [new.id]
     while is_over():
         if kept:

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from learners.contest_results import ChallengerInfo, Loss, Sides
+from learners.contest_results import ChallengerInfo, Loss, Sides, Verdict
 from learners.core.arrays import Counts, Floats
 from learners.core.snapshot import Section, State, StateReader
 from learners.engine import growth
@@ -77,6 +77,10 @@ class Challenger:
         for label in champion.classes.labels[len(engine.classes) :]:
             growth.add_class(engine, label, None)
         return cls(engine, champion)
+
+    @property
+    def verdict(self) -> Verdict:
+        return self._duel.judge()[0]
 
     def learn(self, rows: Batch, champion_scores: Floats, time: float | None, revision: int) -> None:
         """`rows` are one run of the champion's."""

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from benchmarks.faults import steering
 from benchmarks.faults.check import WRONG_COUNT
 from benchmarks.faults.kinds import KINDS
 from benchmarks.faults.run import Round, run
@@ -14,7 +15,7 @@ from benchmarks.faults.services import Launcher
 
 @pytest.fixture(scope="module")
 def launcher():
-    with closing(Launcher(Path(sys.executable), ["auto"])) as launcher:
+    with closing(Launcher(Path(sys.executable), steering.LEARNERS)) as launcher:
         yield launcher
 
 
@@ -45,3 +46,9 @@ def test_the_checks_notice_what_is_doubled_without_deduplication(launcher, tmp_p
 
 def test_a_seed_fixes_the_faults():
     assert Round(1, 50).plan() == Round(1, 50).plan() != Round(2, 50).plan()
+
+
+def test_promotions_rollbacks_and_replacements_hold_through_kills(launcher, tmp_path):
+    outcome = steering.run(launcher, tmp_path, seed=0, n_changes=4)
+    assert outcome.violations == []
+    assert outcome.kills and outcome.predictions

@@ -5,6 +5,7 @@ import { card, h, patch } from "./dom.js";
 import { compact, count, FIGURES, moment, timeLabel } from "./format.js";
 import { chooseLanes, laneRow } from "./lanes.js";
 import { hasRules } from "./live-model.js";
+import { marksRow } from "./marks.js";
 
 const RECENT_POINTS = 40;
 // The first scans are close together and swing wildly: few of them are drawn, and the scales fit the rest.
@@ -123,6 +124,7 @@ export function historyPanel(model) {
     const marked = cursor == null ? null : pointAtCursor();
     patch(
       charts,
+      marksRow(model, axis),
       figures.map((key) => chart(key, FIGURES[key], qualityTicks(FIGURES[key].ceiling), false)),
       chart("n_active", { title: size, format: count, tick: compact }, sizeTicks, true),
       h(

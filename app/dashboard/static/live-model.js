@@ -20,6 +20,9 @@ export class LiveModel {
   thresholds = null;
   /** For a model of rules. */
   effects = null;
+  challengers = [];
+  changes = [];
+  restorePoints = [];
   events = [];
   series = [];
   missing = false;
@@ -88,8 +91,11 @@ export class LiveModel {
     const sparsity = await get(`${this.path}/sparsity`, signal, { limit });
     const thresholds = await this.#thresholdsOf(info, signal);
     const { effects = null } = hasRules(info) ? await get(`${this.path}/effects`, signal, { limit: 10 }) : {};
+    const { challengers, changes } = await get(`${this.path}/challengers`, signal);
+    const { restore_points: restorePoints } = await get(`${this.path}/restore-points`, signal);
     if (!this.progress) return;
     Object.assign(this, { info, sparsity, thresholds, effects, missing: false });
+    Object.assign(this, { challengers, changes, restorePoints });
     this.#refreshed = performance.now();
     await this.onChange();
     this.#stale = this.progress !== progress;

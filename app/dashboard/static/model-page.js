@@ -2,6 +2,7 @@
 
 import { calibrationPanel } from "./calibration.js";
 import { candidatesPanel } from "./candidates.js";
+import { challengersPanel } from "./challengers.js";
 import { changesPanel } from "./changes.js";
 import { classesPanel } from "./classes.js";
 import { h, patch } from "./dom.js";
@@ -19,6 +20,7 @@ import { thresholdPanel } from "./threshold.js";
 import { weightsPanel } from "./weights.js";
 
 const PANELS = [
+  challengersPanel,
   historyPanel,
   changesPanel,
   thresholdPanel,

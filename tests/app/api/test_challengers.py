@@ -1,8 +1,12 @@
 """Challengers, and their promotion."""
 
+import threading
+
 import pytest
 
 from learners import Model
+from learners.engine import reviews
+from learners.engine.challenger import Challenger
 from tests.app.serving import Remote, learned_by_library, ok, refused, samples
 
 RDA = {"learner": "reweighted-rda"}
@@ -161,3 +165,56 @@ def test_unknown_query_parameters_are_refused_or_warned_of(client, name):
         refused(model.post(f"{route}?dry_run=true", {}), 422, "dry_run")
     refused(client.put(f"{model.path}/snapshot?replace=true&dry_run=1", content=before), 422, "dry_run")
     assert model.snapshot() == before
+
+
+def test_the_comparison_reaches_prometheus_and_a_promotion_resets_the_events(start_app):
+    model = Remote(start_app()).create(max_features=1)
+    ok(model.challenge("wider", max_features=None))
+    model.learn(samples(2000))
+    scrape = start_app().get("/metrics").text
+    assert 'sparsestream_challenger_verdict{challenger="wider",model="m"} 1.0' in scrape
+    assert 'challenger_recent_log_loss{challenger="wider",model="m",side="champion"} 0.' in scrape
+    with model.client.stream("GET", f"{model.path}/events") as stream:
+        ok(model.post("challengers/wider/promote"))
+        model.learn(samples(1))
+        for line in (lines := stream.iter_lines()):
+            assert '"samples_seen":2001' not in line
+            if line == "event: reset":
+                break
+        assert "event: point" in lines
+
+
+def test_a_challenger_that_crashes_is_stopped_and_costs_the_champion_nothing(start_app, monkeypatch):
+    model, rows, learn = Remote(start_app()).create(), samples(90), Challenger.learn
+    ok(model.challenge("sound"))
+    ok(model.challenge("frail", seed=13))
+
+    def crashing(challenger, batch, *rest):
+        learn(challenger, batch, *rest)
+        if challenger.engine.spec.seed == 13 and challenger.engine.samples_seen > 40:
+            raise ZeroDivisionError
+
+    monkeypatch.setattr(Challenger, "learn", crashing)
+    model.learn(rows, 30)
+    for each in (model, Remote(start_app())):
+        assert (each.essence(), each.get()["n_skipped"]) == (learned_by_library(rows), 0)
+        assert each.get("challengers/sound")["samples_seen"] == 90
+        assert [change["subject"] for change in each.get("challengers")["changes"]] == ["frail"]
+
+
+def test_predictions_go_on_during_a_challengers_slow_review(start_app, monkeypatch):
+    model, review, served = Remote(start_app()).create(), reviews.review, []
+    ok(model.challenge("c", learner="rules"))
+
+    def predicting_meanwhile(engine, time):
+        if engine.spec.learner == "rules":
+            # On the event loop, this request could never be answered.
+            asking = threading.Thread(target=lambda: served.append(ok(model.predict({"x": {}}))))
+            asking.start()
+            asking.join(30)
+            assert not asking.is_alive()
+        review(engine, time)
+
+    monkeypatch.setattr(reviews, "review", predicting_meanwhile)
+    model.learn(samples(20), 1)
+    assert ([reply["version"] for reply in served], names(model)) == ([10, 20], ["c"])

@@ -75,7 +75,8 @@ def _exercise(operation, mode, service, name, n_examples):
             case.path_parameters["name"] = f"{name}-new" if is_new else name
         if plain:
             case.query = {}
-        response = case.call_and_validate(base_url=service.url, checks=CHECKS)
+        # The first use of a learner may have to compile its kernels.
+        response = case.call_and_validate(base_url=service.url, checks=CHECKS, timeout=300)
         if response.status_code == 201:
             service.client.delete(f"/v1/models/{name}-new")
 

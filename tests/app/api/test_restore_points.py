@@ -187,3 +187,18 @@ def test_no_update_is_read_for_one_model_and_learned_by_another(start_app):
     assert info["samples_seen"] == 1 + sum(version > change["version"] for version in versions)
     assert info["n_features"] == 4
     assert Remote(start_app()).essence() == model.essence() == other.essence()
+
+
+def test_a_full_redis_gives_up_automatic_points_and_keeps_the_others(start_redis, start_app):
+    redis = start_redis()
+    model = Remote(start_app(redis_url=redis.url, restore_point_seconds=0.2)).create()
+    model.learn([{"x": {f"field {number}": 1 for number in range(5000)}, "y": "a"}])
+    by_hand = ok(model.post("restore-points"))
+    version = model.learn(ROWS[:1])["version"]
+    wait_for(lambda: points(model)[-1]["version"] == version)
+    redis.client.config_set("maxmemory", redis.client.info("memory")["used_memory"] - by_hand["bytes"] // 2)
+    refused(model.post("rollback", {"to": by_hand["id"]}), 503, "out of memory")
+    assert model.get()["samples_seen"] == 2
+    wait_for(lambda: points(model)[-1] == by_hand)
+    redis.client.config_set("maxmemory", 0)
+    assert ok(model.post("rollback", {"to": by_hand["id"]}))["samples_seen"] == 1

@@ -3,6 +3,7 @@ import re
 import numpy as np
 from playwright.sync_api import expect
 
+from tests.app.serving import Remote, ok, samples
 from tests.app.watching import make, teach
 
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -219,3 +220,20 @@ def test_a_rule_is_a_sentence_and_its_fields_have_curves(visit, service, client,
     expect(page.locator("main img")).to_have_count(0)
     page.set_viewport_size({"width": 360, "height": 700})
     assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+
+def test_a_challenger_is_shown_and_its_promotion_and_a_rollback_are_marked(visit, service, client, name):
+    model = Remote(client, name).create(max_features=1)
+    ok(model.challenge("wider", max_features=None))
+    model.learn(samples(2000))
+    page = visit(service, name)
+    expect(page.locator(".duel h3")).to_have_text("widerbetter")
+    ok(model.post("challengers/wider/promote"))
+    model.learn(samples(1000))
+    point = ok(model.post("restore-points", {"note": MARKUP}))
+    model.learn(samples(500))
+    ok(model.post("rollback", {"to": point["id"]}))
+    expect(page.locator(".marks li span")).to_have_text(["rolled back", "promoted"])
+    expect(page.locator(".duel h3 .name")).to_have_text("previous")
+    # The point that undoes the rollback lies on the branch that was left.
+    expect(page.locator(".marks .point")).to_have_attribute("title", re.compile(re.escape(MARKUP)))

@@ -13,11 +13,12 @@ PROBE = {"x": {"a": 1.0}}
 @pytest.fixture
 def checkpointed(start_app, redis_server, key):
     """A model with two checkpoints, a trimmed log and a tail. Returns its rows."""
-    model, rows = Remote(start_app(checkpoint_bytes=1)).create(), samples(3010)
+    model, rows = Remote(start_app(checkpoint_bytes=1)).create(), samples(12_010)
     for number in (1, 2, 3):
-        model.learn(rows[number * 1000 - 1000 : number * 1000])
+        # A checkpoint is due only once the log is larger than the state.
+        model.learn(rows[number * 4000 - 4000 : number * 4000])
         wait_for(lambda n=number: int(redis_server.client.hget(key("meta"), "checkpoint")) == n)
-    model.learn(rows[3000:])
+    model.learn(rows[12_000:])
     assert redis_server.client.xlen(key("log")) == 2
     return rows
 

@@ -1,6 +1,6 @@
 """Writes what a release leaves in Redis: for each learner, checkpoints, a log tail and a waiting prediction.
 
-One more model has a label queue.
+One more model has a label queue, and another has challengers, restore points and every order in its log.
 
     python -m tests.app.store.make_fixtures
 
@@ -11,6 +11,7 @@ import base64
 import gzip
 import json
 import tempfile
+import time
 from contextlib import closing
 from pathlib import Path
 
@@ -20,18 +21,18 @@ from learners.registry import PARAMS
 from tests.app.serving import Remote, ok, samples
 
 FOLDER = Path(__file__).parent / f"format_{REVISION}"
-QUEUE = "label-queue"
+QUEUE, STEERED = "label-queue", "steered"
 SPECS = {name: {"learner": name} for name in PARAMS} | {
-    QUEUE: {"label_wait_seconds": 5, "default_label": "no"}
+    QUEUE: {"label_wait_seconds": 5, "default_label": "no"},
+    STEERED: {},
 }
 
 
 def capture(redis, name):
     """The commands that make a model's keys again. Unlike DUMP's output, they suit every Redis."""
     stem, commands = f"sparsestream:{{{name}}}", [["SADD", "sparsestream:models", name]]
-    for key in (
-        f"{stem}:{part}" for part in ("meta", "writers", "checkpoint", "previous", "waiting", "labels")
-    ):
+    hashes = ("meta", "writers", "checkpoint", "previous", "waiting", "labels", "points", "states", "chunks")
+    for key in (f"{stem}:{part}" for part in hashes):
         commands += [["HSET", key, *field] for field in redis.hgetall(key).items()]
     for key in (f"{stem}:log", f"{stem}:queue"):
         for stream_id, fields in redis.xrange(key):
@@ -44,6 +45,26 @@ def capture(redis, name):
     ]
 
 
+def steer(model, redis, rows, probes):
+    """Leaves each kind of order in the log, and returns what a later release must find."""
+    point = ok(model.post("restore-points", {"note": "kept"}))
+    at_point = ok(model.predict(probes))["predictions"]
+    # The checkpoint that follows a rollback would take the orders out of the tail; this has it refused.
+    meta = f"sparsestream:{{{STEERED}}}:meta"
+    covered = redis.hget(meta, "checkpoint")
+    redis.hset(meta, "checkpoint", 2**50)
+    model.learn(rows[:20])
+    ok(model.post("rollback", {"to": point["id"]}))
+    time.sleep(1)
+    redis.hset(meta, "checkpoint", covered)
+    for name in ("late", "dropped"):
+        ok(model.challenge(name, max_features=2))
+    model.client.delete(f"{model.path}/challengers/dropped").raise_for_status()
+    model.learn(rows, 60)
+    ok(model.post("challengers/early/promote"))
+    return {"point": point, "at_point": at_point, "challengers": model.get("challengers")}
+
+
 def write(folder, scratch, names):
     rows = [{**row, "y": "odd"} if row["x"]["kind"] == "z" else row for row in samples(180)]
     probes = {"samples": [{"x": row["x"]} for row in samples(10, seed=1)]}
@@ -53,6 +74,9 @@ def write(folder, scratch, names):
             service.start()
             models = {name: Remote(service.client, name).create(**SPECS[name]) for name in names}
             replies = {name: ok(model.update(rows[:120], key="first")) for name, model in models.items()}
+            if STEERED in models:
+                ok(models[STEERED].challenge("early", learner="reweighted-rda"))
+                models[STEERED].learn(rows[:120])
             # Stopping writes the checkpoints; what follows stays in the log.
             service.stop()
             service.start()
@@ -60,13 +84,15 @@ def write(folder, scratch, names):
                 from_checkpoint = ok(model.predict(probes))["predictions"]
                 model.learn(rows[120:], 20)
                 ok(model.predict({"x": rows[0]["x"], "id": "waiting"}))
-                queue = {}
+                more = {}
+                if name == STEERED:
+                    more = steer(model, redis.client, rows, probes)
                 if name == QUEUE:
                     ok(model.predict({"x": rows[1]["x"], "id": "labelled"}))
                     ok(model.update({"id": "labelled", "y": "late"}))
-                    queue = {"queued": 2}
+                    more = {"queued": 2}
                 fixture = {
-                    **queue,
+                    **more,
                     "revision": REVISION,
                     "checkpoint_predictions": from_checkpoint,
                     "commands": capture(redis.client, name),

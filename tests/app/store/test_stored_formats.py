@@ -11,7 +11,7 @@ from benchmarks.servers import wait_for
 from learners import Model
 from learners.core.snapshot import REVISION
 from tests.app.serving import Remote, load_fixture, ok
-from tests.app.store.make_fixtures import FOLDER, QUEUE, SPECS
+from tests.app.store.make_fixtures import FOLDER, QUEUE, SPECS, STEERED
 
 FILES = sorted(Path(__file__).parent.glob("format_*/*.json.gz"))
 each_file = pytest.mark.parametrize("file", FILES, ids=lambda file: f"{file.parent.name}/{file.name}")
@@ -71,3 +71,20 @@ def test_a_stored_label_queue_is_learned(file, start_app, redis_server, prefix):
     info = model.get()
     assert info["samples_seen"] == fixture["info"]["samples_seen"] + fixture["queued"]
     assert info["classes"] == [*fixture["info"]["classes"], "late"]
+
+
+@pytest.mark.parametrize("file", [file for file in FILES if file.name == f"{STEERED}.json.gz"], ids=str)
+def test_stored_challengers_and_restore_points_open(file, start_app, redis_server, prefix):
+    fixture = load_fixture(file, redis_server.client, prefix)
+    model = Remote(start_app(), STEERED)
+    now, then = model.get("challengers"), fixture["challengers"]
+    for fact in ("name", "samples_seen", "compared"):
+        assert [each[fact] for each in now["challengers"]] == [each[fact] for each in then["challengers"]]
+    assert [change["kind"] for change in now["changes"]] == ["rollback", "promotion"]
+    assert fixture["point"].items() <= model.get("restore-points")["restore_points"][0].items()
+    ok(model.post("rollback", {"to": fixture["point"]["id"]}))
+    assert model.get("challengers/early")["samples_seen"] == 180
+    for served, stored in zip(
+        ok(model.predict(fixture["probes"]))["predictions"], fixture["at_point"], strict=True
+    ):
+        assert served["probabilities"] == pytest.approx(stored["probabilities"], abs=1e-9)
