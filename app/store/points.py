@@ -60,9 +60,8 @@ _DROP = script(
     f"""
 local released, n_dropped, named = ARGV[2], 0, {{}}
 for i = 3, #ARGV do n_dropped = n_dropped + redis.call('HDEL', points, ARGV[i]) end
-for _, point in ipairs(redis.call('HVALS', points)) do
-    named[string.sub(point, 1, {2 * _TOKEN_BYTES})] = true
-end
+local kept = redis.call('HGETALL', points)
+for i = 2, #kept, 2 do named[string.sub(kept[i], 1, {2 * _TOKEN_BYTES})] = true end
 for _, token in ipairs(redis.call('HKEYS', states)) do
     local chunk_count, lease, entry = read(token)
     if token == released then
@@ -99,8 +98,8 @@ class Points:
 
     async def all(self) -> list[tuple[str, bytes]]:
         """Each point's state, by its token, and its description."""
-        found, length = await self._command("HVALS", self._points), 2 * _TOKEN_BYTES
-        return [(point[:length].decode(errors="replace"), point[length:]) for point in found]
+        found, length = await self._command("HGETALL", self._points), 2 * _TOKEN_BYTES
+        return [(point[:length].decode(errors="replace"), point[length:]) for point in found.values()]
 
     @asynccontextmanager
     async def uploaded(self, generation: str, data: bytes) -> AsyncIterator[str]:

@@ -136,7 +136,7 @@ def _differences(steered: _Round, acknowledged: Sequence[Acknowledged], last_ver
         return
     targets = {order.subject for order in steered.orders if order.kind in ("rollback", "undo")}
     # Only a challenger that was just started is promoted here, so the others need not be followed.
-    champion, challenger, kept = Model(_spec("auto")), None, {}
+    champion, challenger, kept = Model(_spec("auto")), None, dict[int, bytes]()
     for version in range(last_version + 1):
         if update := updates.get(version):
             for model in filter(None, (champion, challenger)):
