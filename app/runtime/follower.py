@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import time
+import weakref
 from contextlib import suppress
 
 import msgspec
@@ -13,7 +14,7 @@ from app.runtime.digests import Judge
 from app.runtime.entries import Entry, Raise, Skip
 from app.runtime.replica import Replica
 from app.runtime.saver import Saver
-from app.runtime.state import Outcome
+from app.runtime.state import ModelState, Outcome
 from app.store.catalog import ModelStore
 from app.store.errors import Damaged, Diverged, Gone, StoreError, StoreUnavailable, Unreadable
 from app.store.log import Head, Position
@@ -35,6 +36,9 @@ class Follower:
     """
 
     replica: Replica
+    spec: Spec
+    limits: Limits
+    encoder: Encoder
 
     def __init__(self, name: str, store: ModelStore, checkpoint_bytes: int) -> None:
         self.name = name
@@ -44,6 +48,8 @@ class Follower:
         """That of the stored model. Only a write raises it, so reading leaves the way back open."""
         self.epoch = 0
         """The state's when it was first loaded. Requests are read, and entries written, under that one."""
+        self.gone = False
+        """Whether the model was deleted, or replaced by one that reads requests in another way."""
         self.loaded = False
         self.unreadable: Unreadable | None = None
         """Why the replica cannot follow its log any further."""
@@ -58,18 +64,6 @@ class Follower:
         self._stuck_at = (0, 0.0)
         self._reached = 0
         self._learner = ""
-
-    @property
-    def spec(self) -> Spec:
-        return self.replica.engine.spec
-
-    @property
-    def limits(self) -> Limits:
-        return self.replica.engine.limits
-
-    @property
-    def encoder(self) -> Encoder:
-        return self.replica.engine.encoder
 
     async def catch_up(self) -> None:
         """Apply all that the log holds now, loading the model afresh where the log does not continue."""
@@ -177,13 +171,18 @@ class Follower:
             self._reached = replica.position.number
         if not self.loaded:
             self.epoch = state.epoch
-        self.replica = replica
+        self.replica, replica.on_order = replica, weakref.WeakMethod(self._adopt)
+        self._adopt(state)
         self.loaded = replica.serving = True
         if is_spare:
             self._compared = head.checkpoint, head.digest
         self.saver.start(position.number, n_bytes, is_owed=is_spare or self._salvaging)
         if self.revision == REVISION and not self._salvaging:
             self.saver.save_if_due(self.generation, replica)
+
+    def _adopt(self, state: ModelState) -> None:
+        self.spec, self.limits, self.encoder = state.engine.spec, state.engine.limits, state.engine.encoder
+        self.gone |= state.epoch != self.epoch
 
     async def _skip(self, crash: Crashed, suspect: Suspect) -> None:
         """Have every process leave the update out, unless one has learned it: then it was acknowledged."""

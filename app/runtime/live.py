@@ -37,11 +37,6 @@ class _Request:
     restored: ModelState | None = None
 
     @property
-    def goes_alone(self) -> bool:
-        """What a full Redis lets through for a queue's sake takes no other update with it."""
-        return self.update.due or self.order is not None
-
-    @property
     def ids(self) -> Iterable[str]:
         return self.claim.items if self.claim else ()
 
@@ -60,21 +55,11 @@ class LiveModel(Follower):
         self.failing = False
         self.made_at = self.used_at = time.monotonic()
         self.checked_at = 0.0
-        self._gone = False
         self._loop = asyncio.get_running_loop()
         self._requests: deque[_Request] = deque()
         self._next_round: asyncio.Future[Exception | None] | None = None
         self._round_ended: asyncio.Future[None] | None = None
         self._worker: asyncio.Task[None] | None = None
-
-    @property
-    def gone(self) -> bool:
-        """Whether the model was deleted, or replaced by one that reads requests in another way."""
-        return self._gone or (self.loaded and self.replica.epoch != self.epoch)
-
-    @gone.setter
-    def gone(self, is_gone: bool) -> None:
-        self._gone = is_gone
 
     @property
     def busy(self) -> bool:
@@ -199,9 +184,13 @@ class LiveModel(Follower):
                     break
                 script = claim.script
                 claimed.update(claim.items)
-            if group and (size > SAFE_BYTES or request.goes_alone or group[0].goes_alone):
+            # An order goes alone. So does what a full Redis lets through for a queue's sake.
+            is_lone = request.update.due or request.order is not None
+            if group and (size > SAFE_BYTES or is_lone):
                 break
             group.append(self._requests.popleft())
+            if is_lone:
+                break
         return group
 
     async def _commit_claimed(self, group: list[_Request]) -> None:

@@ -5,8 +5,10 @@ frozen copy. So a prediction never waits for long work and never sees a half-wri
 """
 
 import asyncio
+from bisect import bisect_left
 from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import partial
+from itertools import accumulate
 from time import perf_counter
 from typing import NamedTuple, TypeVar
 
@@ -62,6 +64,8 @@ class Replica:
         """Whether predictions read it; a replica that is still loading needs no frozen copies."""
         self.broken = False
         """Whether a crash left the state half changed."""
+        self.on_order: Callable[[], Callable[[ModelState], None] | None] = lambda: None
+        """A weak reference to what is told of each order, so that an unloaded model is freed at once."""
         self.tail_bytes = 0
         self.tail_seconds = 0.0
         """The size of the entries since the last checkpoint, and the time it took to apply them."""
@@ -86,10 +90,6 @@ class Replica:
     def engine(self) -> Engine:
         """The champion, for what learning does not change: its spec, limits and encoder."""
         return self._state.engine
-
-    @property
-    def epoch(self) -> int:
-        return self._state.epoch
 
     @property
     def metrics(self) -> Metrics:
@@ -152,6 +152,8 @@ class Replica:
                 elif isinstance(entry.command, Order):
                     outcomes.append(obey(self._state, entry.command, entry.time, restored))
                     self._seconds_per_row = _FIRST_SECONDS_PER_ROW
+                    if tell := self.on_order():
+                        tell(self._state)
                 for run in _runs(entry.updates, 1 if one_by_one else _LONGEST_RUN) if held else ():
                     if one_by_one and place_of(position.id, run.start) in self._skips:
                         outcomes.append(self._skip(held[run.start], entry.time))
@@ -201,16 +203,24 @@ class Replica:
         return RuntimeError("the update crashed the learner, and was skipped")
 
     async def _apply_run(
-        self, updates: list[Update], batches: Sequence[Batch | None], entry: Entry
+        self, updates: list[Update], batches: Sequence[Batch | None], entry: Entry, is_part: bool = False
     ) -> list[Outcome]:
         """Together where possible: calling the learner costs more than a row does."""
         n_bytes = sum(len(update.batch or b"") for update in updates)
-        self.tail_bytes += n_bytes + 64 * len(updates)
+        self.tail_bytes += 0 if is_part else n_bytes + 64 * len(updates)
         whole = [batch for batch in batches if batch is not None]
         if len(whole) == len(updates) > 1 and self._is_quick(n_bytes, joined := Batch.concatenate(whole)):
             together = partial(self._state.apply_together, updates, whole, joined, entry.time, entry.revision)
             await self._give_way()
             if outcomes := self._timed(together):
+                return outcomes
+        if len(whole) == len(updates) > 2:
+            # Only the update that brings on a review must go alone.
+            until_review = min(engine.rows_until_review for engine in self._state.engines)
+            if (at := bisect_left(list(accumulate(map(len, whole))), until_review)) < len(whole):
+                outcomes = []
+                for part in (slice(at), slice(at, at + 1), slice(at + 1, None)):
+                    outcomes += await self._apply_run(updates[part], batches[part], entry, is_part=True)
                 return outcomes
         return [
             await self._apply_one(update, batch, entry)

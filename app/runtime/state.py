@@ -136,11 +136,13 @@ class ModelState:
             is_answered = update.labels or update.unknown
             return self._receipt(update, 0, self.engine.samples_seen, ()) if is_answered else None
         try:
-            warnings = self._learn(batch, time, revision)
+            if self.challengers:
+                warnings = learn_together(self.engine, self.challengers, batch, time, revision)
+                warnings += self.stop_outgrown(time)
+            else:
+                warnings = self.engine.apply(batch, time, revision)
         except InputError as refusal:
             return refusal
-        if self.challengers:
-            warnings += self.stop_outgrown(time)
         return self._receipt(update, len(batch), self.engine.samples_seen, tuple(warnings))
 
     def apply_together(
@@ -155,12 +157,16 @@ class ModelState:
             len(set(keys)) < len(keys)
             or any(map(self.receipts.get, keys))
             or len(joined) >= self.engine.rows_until_review
-            or not all(engine.is_routine(joined) for engine in self.engines)
+            or not self.engine.is_routine(joined)
+            or (self.challengers and not all(engine.is_routine(joined) for engine in self.engines[1:]))
         ):
             return None
         samples_seen = self.engine.samples_seen
         try:
-            self._learn(joined, time, revision)
+            if self.challengers:
+                learn_together(self.engine, self.challengers, joined, time, revision)
+            else:
+                self.engine.apply(joined, time, revision)
         except InputError:
             return None
         outcomes: list[Outcome] = []
@@ -227,11 +233,6 @@ class ModelState:
 
     def describe_challengers(self) -> list[ChallengerInfo]:
         return [challenger.describe(name) for name, challenger in self.challengers.items()]
-
-    def _learn(self, batch: Batch, time: float, revision: int) -> list[str]:
-        if self.challengers:
-            return learn_together(self.engine, self.challengers, batch, time, revision)
-        return self.engine.apply(batch, time, revision)
 
     def _admissible(self, batch: Batch, time: float, revision: int) -> Batch | None:
         """Without the rows that the model's limits refuse."""

@@ -246,3 +246,17 @@ def test_through_two_workers_and_kills_each_prediction_is_learned_once(start_ser
     info = model.get()
     assert len(kept) <= info["samples_seen"] == info["n_features"] <= len(doubtful)
     assert info["samples_seen"] == int(redis.hget(f"{prefix}:{{m}}:meta", "held"))
+
+
+def test_a_queue_outlives_a_rollback_and_teaches_the_challengers(start_app, fall_due):
+    model, rows = Remote(start_app()).create(label_wait_seconds=LONG, default_label="no"), samples(50)
+    ok(model.challenge("c", seed=1))
+    point = ok(model.post("restore-points"))
+    predict(model, rows, [f"{number}" for number in range(50)])
+    ok(model.update({"id": "7", "y": "yes"}))
+    assert ok(model.post("rollback", {"to": point["id"]}))["waiting"] == 50
+    assert ok(model.post("challengers/c/promote"))["waiting"] == 50
+    assert (fall_due(model)["classes"], model.get("challengers/previous")["samples_seen"]) == (
+        ["no", "yes"],
+        50,
+    )

@@ -13,6 +13,7 @@ from app.runtime.replica import Replica
 from app.runtime.state import ModelState
 from app.store.log import Position
 from learners.engine import Engine
+from learners.engine.challenger import Challenger, challenger_spec
 from learners.features.batch import Batch
 from learners.registry import PARAMS
 from learners.spec import Limits, Spec
@@ -80,3 +81,24 @@ def test_updates_learned_together_give_the_state_and_replies_of_one_at_a_time(sp
     assert comparable(asyncio.run(follow())) == comparable(expected)
     assert together.pack() == alone.pack()
     assert len(calls) < together.version
+
+
+@pytest.mark.parametrize("challengers", [[], ["auto", "rules"]])
+def test_only_the_update_that_brings_on_a_review_leaves_its_group(challengers, monkeypatch):
+    alone, together, rows = new_state(), new_state(), samples(440)
+    encoder = alone.engine.encoder
+    batches = [encoder.sample(row["x"], row["y"]) for row in rows]
+    for state in (alone, together):
+        for name in challengers:
+            spec = challenger_spec(state.engine.spec, {"learner": name})
+            state.challengers[name] = Challenger.start(spec, state.engine)
+        state.apply(Update(b""), Batch.concatenate(batches[:424]), 1.0)
+    updates = [Update(batch.to_bytes()) for batch in batches[424:]]
+    assert 1 < alone.engine.rows_until_review < len(updates)
+    expected = [alone.apply(update, batch, 1.0) for update, batch in zip(updates, batches[424:], strict=True)]
+    singles, apply = [], ModelState.apply
+    monkeypatch.setattr(ModelState, "apply", lambda *arguments: singles.append(1) or apply(*arguments))
+    replica = Replica(together, Position(0, ""), Blame())
+    assert asyncio.run(replica.apply(Position(1, "id"), Entry(1.0, updates))) == expected
+    assert together.pack() == alone.pack()
+    assert 1 <= len(singles) <= 3
