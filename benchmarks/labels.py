@@ -54,7 +54,9 @@ def _post(service: Service, route: str, samples: Events, key: str = "") -> Any:
         reply = service.client.post(f"{_PATH}/{route}", json={"samples": samples}, headers=headers)
         return None if reply.status_code == 503 else reply
 
-    return wait_for(attempt, 300).raise_for_status().json()
+    reply = wait_for(attempt, 300)
+    assert reply is not None
+    return reply.raise_for_status().json()
 
 
 def _stream(service: Service, events: Events, frauds: list[bool], n_kills: int) -> tuple[list[float], int]:

@@ -49,7 +49,7 @@ def test_an_unknown_model_or_route_is_a_problem(app):
     refused(Remote(app, "nope").update(samples(1)), 404, "PUT")
     refused(Remote(app, "nope").predict({"x": {}}), 404)
     refused(app.delete("/v1/models/nope"), 404)
-    refused(app.get("/v2"), 404, "/docs")
+    refused(app.get("/v3"), 404, "/docs")
     refused(app.get("/v1/models/nope/update"), 405, "POST")
 
 
