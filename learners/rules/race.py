@@ -20,6 +20,8 @@ _UPSET_MARGIN, _UPSET_SHARE = 8.0, 0.1
 _FREE_TERMS, _FULL_PRICE_AT = 8, 1000
 _FOR_ANY_TERM, _PER_DOUBLING, _HEAD_START = 4.0, 1.0, 7.0
 _LARGEST_LOSS = 10.0
+# Where a target has almost no noise, halving a negligible error must not pay for many more terms.
+_NEGLIGIBLE, _CONSTANT_LANE = 0.05, 1
 
 
 class Lane(Record):
@@ -115,19 +117,20 @@ def _run(
             )
             lanes[place].recent = short * lanes[place].recent + weights[row] * own
             lanes[place].settled = long * lanes[place].settled + weights[row] * own
-        _choose(lanes, clock, 2 * usual if loss == SQUARED else 1.0, sparsity)
+        noise, floor = (2 * usual, _NEGLIGIBLE) if loss == SQUARED else (1.0, 0.0)
+        _choose(lanes, clock, noise, sparsity, floor)
     return served, losses
 
 
 @hot_loop
-def _choose(lanes: Records, clock: Clock, noise: float, sparsity: float) -> None:
+def _choose(lanes: Records, clock: Clock, noise: float, sparsity: float, floor: float) -> None:
     """A lane that is far ahead over the short window shows a change, which restarts the long window."""
-    recent, settled = _costs(lanes, int(clock.leader), clock.time, noise, sparsity)
+    recent, settled = _costs(lanes, int(clock.leader), clock.time, noise, sparsity, floor)
     to_upset = (1 - _UPSET_SHARE) * recent - _UPSET_MARGIN * noise
     to_beat, upset = (1 - _SHARE) * settled - _MARGIN * noise, -1
     for place in range(len(lanes)):
         if lanes[place].doublings >= 0:
-            recent, settled = _costs(lanes, place, clock.time, noise, sparsity)
+            recent, settled = _costs(lanes, place, clock.time, noise, sparsity, floor)
             if settled < to_beat:
                 clock.leader, to_beat = place, settled
             if recent < to_upset:
@@ -140,9 +143,12 @@ def _choose(lanes: Records, clock: Clock, noise: float, sparsity: float) -> None
 
 
 @hot_loop
-def _costs(lanes: Records, place: int, time: float, noise: float, sparsity: float) -> tuple[float, float]:
+def _costs(
+    lanes: Records, place: int, time: float, noise: float, sparsity: float, floor: float
+) -> tuple[float, float]:
     """No term can prove itself in a few rows. So prices come in as the linear lane's head start fades."""
     lane, ramp = lanes[place], min(time / _FULL_PRICE_AT, 1.0)
-    factor = 1 + ramp * sparsity * lane.doublings
+    share, constant = ramp * sparsity * lane.doublings, lanes[_CONSTANT_LANE]
     hurdle = ramp * lane.hurdle + (1 - ramp) * (_HEAD_START if place else 0.0)
-    return lane.recent * factor, lane.settled * factor + hurdle * noise
+    recent = lane.recent + share * max(lane.recent, floor * constant.recent)
+    return recent, lane.settled + share * max(lane.settled, floor * constant.settled) + hurdle * noise

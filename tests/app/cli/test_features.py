@@ -107,7 +107,7 @@ def test_rules_are_sentences_and_fields_are_curves(command, client, name):
     client.post(f"/v1/models/{name}/update", json={"samples": samples})
     lines = [" ".join(line.split()) for line in command("features", name).out.splitlines()]
     assert lines[0].startswith(f"{name}: 2 terms active")
-    assert re.fullmatch(r"\+8.00 16.\d% .* plan = a and size > 4", lines[3])
+    assert re.fullmatch(r"\+(7.99|8.00) 16.\d% .* plan = a and size > 4", lines[3])
     assert re.fullmatch(r"\+2.00 26.\d% .* hour\(time\) < 6", lines[4])
     assert re.fullmatch(r"plan -1.3\d to \+2.6\d a \+2.6\d, others -1.3\d", lines[7])
     assert lines[8].endswith("▁" * 11 + "█" * 13 + " 0 to 9")
