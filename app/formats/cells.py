@@ -41,8 +41,10 @@ class Splitter:
             rf'(?:{padding}"((?:[^"]++|"")*+)"{padding}|([^{between}\n]*+))'
             + (r"(?:[ \t]*(\n)|[ \t]+)" if delimiter == " " else rf"(?:(\n)|{between})")
         )
+        # Before Python 3.11.5 a possessive group keeps what its failed repeat has read, unless an empty
+        # alternative fails last. An atomic group would take memory for every cell.
         self._plain_quoting = re.compile(
-            rf'(?:[^"]*+(?<![^{between}\n])"(?:[^"\n]++|"")*+"(?![^{between}\n]))*+[^"]*+'
+            rf'(?:[^"]*+(?<![^{between}\n])"(?:[^"\n]++|"")*+"(?![^{between}\n])|(?!))*+[^"]*+'
         )
         self._blank_lines = re.compile(rf"[{between} \t\n]*\n")
         self._blank_row = re.compile(rf'\n[{between} \t"]+\n')

@@ -143,8 +143,6 @@ class _BlockReader:
                 return None
         ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))
         lines = self._line + np.flatnonzero(np.diff(ends, prepend=-1) > 1)
-        if len(lines) != table.num_rows:
-            return None  # A stray quote has swallowed a line's end.
         self._line += len(ends)
         return self._table(columns, self._reading.place(lines))
 

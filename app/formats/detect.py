@@ -22,8 +22,9 @@ _SUFFIXES: dict[str, Format] = {
     ".vw": "vw",
 }
 _JSON_START = re.compile(rb'\s*(?:\{\s*["}]|\[\s*[{\[\]])')
+# Atomic, as before Python 3.11.5 a possessive group keeps what its failed repeat has read.
 _LIBSVM_START = re.compile(
-    rb"(?:\s*+(?:#.*|[-+.\d]++ *+\r?)\n)*+\s*+"  # Comments, and rows with only a label.
+    rb"(?>(?:\s*+(?:#.*|[-+.\d]++ *+\r?)\n)*)\s*+"  # Comments, and rows with only a label.
     rb"(?:[-+.\w]++[ \t]++)?(?:qid:\d+ +)?\d+:[-+.\deE]+(?:[ \t]+\d+:|[ \t]*(?:[\r\n#]|$))"
 )
 _ARFF_START = re.compile(

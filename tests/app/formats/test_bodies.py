@@ -12,6 +12,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from app.formats import MEDIA_TYPES, BodyLimits, ReadError, ReadOptions, TooLarge, UnsupportedFormat
+from app.formats.detect import format_of
 from app.formats.files import read_file
 from app.formats.parquet_footer import unpacked_size
 from learners import Limits, Spec, SpecError
@@ -234,3 +235,8 @@ def test_bad_options_are_refused_by_name(options):
 def test_json_needs_neither_pyarrow_nor_numba():
     script = "import sys, app.formats; sys.exit(any(name in sys.modules for name in ('pyarrow', 'numba')))"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+@pytest.mark.parametrize("text", [b"3:1 4:2\n", b"# today\n13:1\n", b"1\n-1 3:1\n", b"1 3:1\n"])
+def test_libsvm_is_told_with_or_without_labels(text):
+    assert format_of(text, "data", ReadOptions()) == "libsvm"

@@ -1,6 +1,7 @@
 import pytest
 
 from app.formats import ReadError
+from app.formats.cells import Splitter
 from tests.app.formats.bodies import CUSTOMER_SPEC, as_csv, customers, features, labels, read, rows
 
 CLEAN = "age,city,label\n39,Paris,yes\n1.5,Köln,no\n-7,Paris,no\n"
@@ -213,3 +214,9 @@ def test_a_quote_that_is_never_closed_swallows_no_row():
     assert features(read('a,b,label\n1,"x,p\n2,y,q\n')) == [{"a": 1, 'b="x': 1}, {"a": 2, "b=y": 1}]
     with pytest.raises(ReadError, match="line 4: the row has 1 cell"):
         read('a,label,b\n1,p,x\n2,q,"y\n0\n')
+
+
+@pytest.mark.parametrize("row", ['1,"x', '1,x"y', '1,"x"y', '"1" ,x', '1,"x\ny"', '"1","x""'])
+def test_quoting_on_which_readers_differ_is_never_regular(row):
+    assert Splitter(",").is_regular('"0","a ""b"", c"\n1,x\n')
+    assert not Splitter(",").is_regular(f'"0","a"\n{row}\n')
