@@ -1,9 +1,18 @@
 """The part of a spec that says what fields and labels mean."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Self
 
-from pydantic import Field, StrictBool, StrictFloat, StrictInt, StrictStr, model_validator
+from pydantic import (
+    Field,
+    StrictBool,
+    StrictFloat,
+    StrictInt,
+    StrictStr,
+    ValidationError,
+    WrapValidator,
+    model_validator,
+)
 
 from learners.core.params import Settings, Task
 from learners.errors import quoted
@@ -12,7 +21,16 @@ from learners.features.labels import class_key, read_label
 READING = 2
 """The latest rules for reading values."""
 
-StrictLabel = StrictBool | StrictInt | StrictFloat | StrictStr
+
+def _one_complaint(value: object, validate: Callable[[object], object]) -> object:
+    """A union would complain once for each of its types."""
+    try:
+        return validate(value)
+    except ValidationError:
+        raise ValueError(f"a label is a string, a number or a boolean, not {quoted(value)}") from None
+
+
+StrictLabel = Annotated[StrictBool | StrictInt | StrictFloat | StrictStr, WrapValidator(_one_complaint)]
 _Name = Annotated[str, Field(max_length=1024)]
 
 

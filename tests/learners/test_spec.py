@@ -40,6 +40,8 @@ def test_a_stored_spec_has_its_defaults_and_reads_back(learner, task):
         ({"label_wait_seconds": 0}, "label_wait_seconds"),
         ({"label_wait_seconds": True}, "label_wait_seconds"),
         ({"label_wait_seconds": 1e12}, "label_wait_seconds"),
+        ({"positive": [1]}, r"^'positive': a label is a string, a number or a boolean, not \[1\]$"),
+        ({"classes": ["a", None]}, "^'classes.1': a label is a string, a number or a boolean, not None$"),
         ([], "dictionary"),
     ],
 )
