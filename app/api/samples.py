@@ -12,6 +12,7 @@ from pydantic import Field
 from app.api.bodies import Share
 from app.api.dependencies import checked_key
 from app.formats import BodyLimits, Parsed, ReadOptions, read_body
+from app.formats.advice import without_repeats
 from app.runtime import learning, predicting
 from app.runtime.live import LiveModel
 from app.runtime.replica import sized_work, weight_of
@@ -94,7 +95,8 @@ class SampleRoutes:
         async def learn(model: LiveModel) -> bytes:
             parsed = await self._parse(model, call, options, labelled=True)
             receipt = await learning.learn(model, parsed, key, self._settings, skip_unknown=skips)
-            warnings = tuple(dict.fromkeys((*parsed.warnings, *receipt.warnings)))
+            if warnings := (*parsed.warnings, *receipt.warnings):
+                warnings = tuple(without_repeats(warnings))
             skipped = learning.skipped_ids(parsed, receipt) if skips or receipt.unknown else None
             return _encode(
                 Updated(receipt.accepted, receipt.samples_seen, receipt.version, warnings, skipped)

@@ -16,7 +16,7 @@ from app.cli.shuffle import shuffled
 from app.cli.summary import FieldKinds, quality_note
 from app.cli.target import Target
 from app.cli.terminal import warn
-from app.formats.advice import Advisor
+from app.formats.advice import Advisor, without_repeats
 from app.formats.errors import ReadError
 from app.formats.options import Format, ReadOptions
 from app.formats.readers import read_runs
@@ -213,6 +213,7 @@ class Learning:
         for field in (*reading.spec.text, *reading.spec.categorical):
             if field not in seen:
                 self._warn(f"the spec lists the field {quoted(field)}, which no row of the file has")
+        self._warnings = without_repeats(self._warnings)
         sparsity = client.json("GET", model_path(self._model, "sparsity"), params={"limit": _TOP_FEATURES})
         return {
             "model": self._model,

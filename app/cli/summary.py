@@ -74,6 +74,8 @@ def print_summary(report: Mapping[str, Any]) -> None:
 
 def _is_narrow_table(report: Mapping[str, Any]) -> bool:
     """Whether the default has learned enough rows, of few enough fields, for rules to be worth a try."""
+    if len(report["classes"] or ()) == 1:
+        return False
     n_fields = sum(len(fields) for kind, fields in report["columns"].items() if kind != "ignored")
     is_narrow = "text" not in report["columns"] and n_fields <= _NARROW_FIELDS
     return report["spec"]["learner"] == "auto" and is_narrow and report["samples_seen"] >= _ROWS_FOR_RULES

@@ -19,6 +19,10 @@ FEWEST_ROWS = 20
 _ROWS_EXAMINED = 200
 _MOST_NAMES = 2000
 _LONG_RUN = 40
+_SHUFFLE = (
+    "so the model favours the last class and its metrics mislead; shuffle them, as "
+    "`sparsestream learn --shuffle` does"
+)
 _TYPOGRAPHY = str.maketrans("\u2018\u2019\u201c\u201d\u2013\u2014", "''\"\"--")
 _DATE_NAME = re.compile(r"(?i:date|(?:\b|_)(?:day|dt|at)\b)")
 _SERIAL_DATES = (30_000, 55_000)
@@ -71,10 +75,7 @@ class Advisor:
                 "they are one"
             )
         if in_order and (order := self._bad_order()):
-            warnings.append(
-                f"{order}, so the model favours the last class and its metrics mislead; "
-                "shuffle them, as `sparsestream learn --shuffle` does"
-            )
+            warnings.append(f"{order}, {_SHUFFLE}")
         if len(self._counts) > 2:
             warnings += [
                 f"the label {quoted(label)} is learned as a class; remove its rows if it means unknown"
@@ -92,6 +93,14 @@ class Advisor:
         if self._changes <= 4 * len(self._counts):
             return "the rows are sorted by class"
         return "the classes arrive in long runs" if n_rows >= _LONG_RUN * self._changes else None
+
+
+def without_repeats(warnings: Iterable[str]) -> list[str]:
+    """A reader and the model may both notice the rows' order. The reader's last word is enough."""
+    told = list(dict.fromkeys(warnings))
+    of_order = [warning for warning in told if warning.endswith(_SHUFFLE)]
+    needless = (doubts.IN_RUNS, *of_order[:-1]) if of_order else ()
+    return [warning for warning in told if warning not in needless]
 
 
 def _look_alikes(names: Iterable[str], *, case_too: bool) -> list[tuple[str, str]]:

@@ -1,10 +1,15 @@
-"""Warnings about fields that are valid, but are probably not read as they were meant."""
+"""Warnings about samples that are valid, but are probably not read as they were meant."""
 
 import re
 
 from learners.errors import quoted
 from learners.features.values import LONGEST_EXACT, Kind
 
+IN_RUNS = (
+    "labels come in long runs of one class, so chances lean to the latest run and metrics mislead; send "
+    "samples in the order that they happened, or shuffled, or create the model with `label_wait_seconds`, "
+    "which learns late labels in the order served"
+)
 _CODE_NAME = re.compile(
     r"(?i:.*[ _.-]id|(?:.*[ _.-])?(?:zip|(?:zip|post|postal)[ _-]?code|plz|mcc|sku))|.*[a-z](?:I[dD]|Zip)"
 )

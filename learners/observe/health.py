@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from learners.assessment import Concern
 from learners.errors import quoted
+from learners.features.doubts import IN_RUNS
 from learners.features.labels import class_key, read_label
 from learners.observe.classification import ClassificationMetrics
 from learners.observe.metrics import RECENT, Metrics, Span
@@ -20,11 +21,6 @@ _HOUR = 3600
 _SEND_SILENCE = (
     "if the other class is never reported, predict with an `id` and create the model with "
     "`label_wait_seconds` and `default_label`"
-)
-_IN_RUNS = (
-    "labels come in long runs of one class, so chances lean to the latest run and metrics mislead; send "
-    "samples in the order that they happened, or shuffled, or create the model with `label_wait_seconds`, "
-    "which learns late labels in the order served"
 )
 
 
@@ -59,7 +55,7 @@ def labels_in_runs(spec: Spec, counts: Counts) -> list[Concern]:
     by_chance = 2 * math.prod(counts.by_class) / n
     if counts.changes * (4 if counts.rarer < n / 10 else 12) > by_chance:
         return []
-    return [Concern("labels_in_runs", _IN_RUNS)]
+    return [Concern("labels_in_runs", IN_RUNS)]
 
 
 def service_concerns(

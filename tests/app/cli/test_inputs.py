@@ -217,3 +217,11 @@ def test_a_pipe_is_answered_line_by_line(command, file, piped, name):
         assert next_line(process.stdout).startswith(answer)
     process.terminate()
     assert process.wait(60) == 0
+
+
+def test_classes_in_runs_get_one_warning(command, file, client, name):
+    table = "v,label\n" + ("1,0\n" * 400 + "2,1\n" * 30) * 5
+    assert command("learn", name, file(table)).err.count("long runs") == 1
+    reply = client.post(f"/v1/models/{name}/update", content=table, headers={"Content-Type": "text/csv"})
+    (warning,) = reply.json()["warnings"]
+    assert "--shuffle" in warning

@@ -29,8 +29,8 @@ def test_a_dead_model_is_called_so(command, file, name):
 
 
 def test_one_class_has_no_figures_to_boast_of(command, file, name):
-    summary = command("learn", name, file("amount,label\n" + "5,fraud\n" * 60)).out
-    assert "default_label" in summary and "100.0%" not in summary
+    summary = command("learn", name, file("amount,label\n" + "5,fraud\n" * 1000)).out
+    assert "default_label" in summary and "100.0%" not in summary and "--learner rules" not in summary
 
 
 def test_rules_are_suggested_for_a_narrow_table_that_the_default_learned(command, file, name):
