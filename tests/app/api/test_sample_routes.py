@@ -46,7 +46,7 @@ def test_a_refused_update_names_row_and_field_and_changes_nothing(start_app):
     model = Remote(start_app()).create(classes=["yes", "no"])
     model.learn(samples(50))
     before = model.snapshot()
-    for bad, field in [({"x": {"a": {"b": 1}}, "y": "no"}, "a"), ({"x": {"new": 1}, "y": "maybe"}, "y")]:
+    for bad, field in [({"x": {"a": 1e200}, "y": "no"}, "a"), ({"x": {"new": 1}, "y": "maybe"}, "y")]:
         problem = refused(model.update([*samples(2), bad]), 422, "row 3")
         assert (problem["row"], problem["field"]) == (3, field)
     assert model.snapshot() == before == Remote(start_app()).snapshot()

@@ -177,6 +177,7 @@ def test_a_rare_class_leads_with_auc_and_a_threshold_can_be_chosen(visit, servic
 
 
 def test_a_dead_model_says_so_on_its_card_and_its_page(visit, service, client, name):
+    name = f"0-{name}"  # The shared service may have more models than the first page shows.
     make(client, name)
     teach_rare(client, name, 0)
     page = visit(service)
