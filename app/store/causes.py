@@ -54,6 +54,8 @@ def _cause(error: Exception, text: str, n_bytes: int) -> str:
             return "Redis is a replica that has lost its primary"
         case exceptions.ClusterDownError() | exceptions.SlotNotCoveredError():
             return "the Redis cluster is down, or no node of it serves the model's slot"
+        case _ if "certificate verify failed" in str(error):
+            return "Redis has a TLS certificate that is not trusted; name its authority in ?ssl_ca_certs="
         case MasterNotFoundError():
             return "no Sentinel that can be reached knows a working primary for the group"
         case exceptions.ResponseError():
@@ -63,8 +65,6 @@ def _cause(error: Exception, text: str, n_bytes: int) -> str:
             return "Redis has as many clients as its maxclients allows"
         case _ if "Too many open files" in text:
             return "this process has too many open files to connect to Redis"
-        case _ if "certificate verify failed" in str(error):
-            return "Redis has a TLS certificate that is not trusted; name its authority in ?ssl_ca_certs="
         case _ if "Cluster mode is not enabled" in text:
             return "Redis is not a cluster; use a redis:// URL"
         case _ if n_bytes > _LARGE_BYTES and "connecting" not in text:

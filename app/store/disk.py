@@ -142,7 +142,8 @@ class DiskGuard:
         self._last_rewrite = _Rewrite(data_bytes, file_bytes, self._room())
         needs_reserve = _free_bytes(self._data_dir) < data_bytes + self._headroom
         if needs_reserve:
-            self._resize(0)
+            # Whatever fills the disk may take this room first. What stays lets the server start and delete.
+            self._resize(min(self._held(), _SPARE) // 2)
         try:
             server.bgrewriteaof()
             while (after := server.info("persistence"))["aof_rewrite_in_progress"]:
