@@ -6,10 +6,12 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from learners.core.arrays import Counts, Flags, Floats, Slots
+from learners.core.arrays import Counts, Flags, Floats, Slots, retargeted
 from learners.core.params import Setup
 from learners.core.snapshot import State, StateReader
 from learners.core.terms import Terms
+
+_STEADY_RATIO = 0.7
 
 
 class Samples(NamedTuple):
@@ -122,6 +124,14 @@ class Learner(ABC):
 
     def review(self, rescale: Rescale) -> None:  # noqa: B027
         """Periodic work. The model calls it at fixed sample counts, between calls of `learn`."""
+
+    def follow_target(self, ratio: float, moved: float) -> None:
+        """The target's scaling has jumped: `retarget` by as much as that calls for."""
+        if ratio > _STEADY_RATIO:
+            # A trend widens the scale this slowly, and that of the features behind it: weights stay right.
+            intercept = self.intercept
+            ratio, moved = 1.0, float((intercept - retargeted(intercept, ratio, moved))[0])
+        self.retarget(ratio, moved)
 
     def retarget(self, ratio: float, moved: float) -> None:  # noqa: B027
         """The scaling of a regression target has jumped: a scaled target t is now `ratio * t - moved`.

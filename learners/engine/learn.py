@@ -4,11 +4,9 @@ import math
 
 import numpy as np
 
-from learners.core.arrays import Floats, retargeted
-from learners.core.learner import Learner, Samples
+from learners.core.arrays import Floats
+from learners.core.learner import Samples
 from learners.engine.parts import Parts
-
-_STEADY_RATIO = 0.7
 
 
 def scale_and_learn(model: Parts, raw: Samples) -> Floats:
@@ -34,17 +32,9 @@ def _regress(model: Parts, scaled: Samples, raw: Samples) -> Floats:
         scores = model.learner.learn(rows[0]._replace(targets=targets.scaled), rows[1])
         pieces.append(targets.centres + targets.units * scores[:, 0])
         if targets.jump:
-            _retarget(model.learner, *targets.jump)
+            model.learner.follow_target(*targets.jump)
         first = last
     return (pieces[0] if len(pieces) == 1 else np.concatenate(pieces)).reshape(-1, 1)
-
-
-def _retarget(learner: Learner, ratio: float, moved: float) -> None:
-    if ratio > _STEADY_RATIO:
-        # A trend widens the scale this slowly, and that of the features that carry it: weights stay right.
-        intercept = learner.intercept
-        ratio, moved = 1.0, float((intercept - retargeted(intercept, ratio, moved))[0])
-    learner.retarget(ratio, moved)
 
 
 def rescale(model: Parts, raw: Samples) -> Samples:

@@ -93,8 +93,8 @@ class _Tape(Learner):
     def review(self, rescale: Rescale) -> None:
         self._record(lambda learner: learner.review(rescale))
 
-    def retarget(self, ratio: float, moved: float) -> None:
-        self._record(lambda learner: learner.retarget(ratio, moved))
+    def follow_target(self, ratio: float, moved: float) -> None:
+        self._record(lambda learner: learner.follow_target(ratio, moved))
 
     def add_features(self, n_features: int) -> None:
         self._record(lambda learner: learner.add_features(n_features))
