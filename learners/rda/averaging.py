@@ -54,7 +54,10 @@ class Averaging(Learner):
         return self._thinning.served(self._learn(self._thinning.thin(scaled), np.arange(len(scaled.targets))))
 
     def review(self, rescale: Rescale) -> None:
-        self._thinning.review()
+        was_whole = self._thinning.share == 1
+        if (ratio := self._thinning.review()) < 1 and was_whole:
+            # The rows before were nearly all common ones, and would outweigh the thinned stream for long.
+            self._fade(ratio)
 
     def retarget(self, ratio: float, moved: float) -> None:
         old, self._served = self.intercept[0], None
@@ -99,6 +102,13 @@ class Averaging(Learner):
     @abstractmethod
     def _linear_tables(self) -> tuple[Floats, ...]:
         """Those that are in the target's units."""
+
+    def _fade(self, factor: float) -> None:
+        """Make the rows so far count for this much against later ones. The weights stay as they are."""
+        self._sums *= factor
+        self._totals["weight"] *= factor
+        self._totals["stepped_weight"] *= factor
+        self._served = None
 
     @property
     def _steps(self) -> int:

@@ -80,6 +80,10 @@ class LazyAveraging(Averaging):
         )
         self._stamps[rows] = self._steps + 1
 
+    def _fade(self, factor: float) -> None:
+        super()._fade(factor)
+        self._held *= factor
+
     def _linear_tables(self) -> tuple[Floats, ...]:
         return self._sums, self._held
 

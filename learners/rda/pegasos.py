@@ -84,6 +84,10 @@ class Pegasos(LazyAveraging):
         self._ball = _Ball.of_table(state.array("ball", np.float64, (_Ball.width(),), 0))
         state.require(_LEAST_SHRINKAGE <= self._ball["shrinkage"][0] <= 1, "ball")
 
+    def _fade(self, factor: float) -> None:
+        super()._fade(factor)
+        _fold(self._tables, self._ball[0])
+
     def _learn(self, rows: Samples, order: Counts) -> Floats:
         return _learn(self._tables, self._ball[0], self._settings, rows, order)
 

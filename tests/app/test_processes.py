@@ -114,16 +114,17 @@ def test_workers_end_with_a_killed_supervisor(start_service):
 def test_a_process_paused_past_a_log_trim_reloads(start_service, start_app, redis_server, prefix):
     service, rows = (
         start_service(redis_url=redis_server.url, key_prefix=prefix, redis_timeout_seconds=120),
-        samples(4010),
+        samples(16_010),
     )
     paused, busy = Remote(service.client).create(), Remote(start_app(checkpoint_bytes=1))
     service.process.send_signal(signal.SIGSTOP)
     for number in range(1, 5):
-        busy.learn(rows[number * 1000 - 1000 : number * 1000])
+        # Each is larger than the model, and so is followed by a checkpoint.
+        busy.learn(rows[number * 4000 - 4000 : number * 4000])
         wait_for(lambda n=number: int(redis_server.client.hget(f"{prefix}:{{m}}:meta", "checkpoint")) == n)
     assert redis_server.client.xlen(f"{prefix}:{{m}}:log") == 1
     service.process.send_signal(signal.SIGCONT)
-    assert paused.learn(rows[4000:])["samples_seen"] == 4010
+    assert paused.learn(rows[16_000:])["samples_seen"] == 16_010
     assert paused.snapshot() == busy.snapshot()
     assert paused.essence() == learned_by_library(rows)
 
