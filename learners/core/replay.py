@@ -19,6 +19,7 @@ _ENTRY_BYTES, _ROW_BYTES, _NOTE_BYTES = 12, 24, 8
 # An unknown value becomes a running mean, which rounding can take just past the largest input.
 _LARGEST = 100 * MAX_MAGNITUDE
 _LEAST_WEIGHT = 5e-324
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 class Ring(NamedTuple):
@@ -86,10 +87,16 @@ class Replay:
         return self.ring
 
     def reweigh(self, label: int, ratio: float) -> None:
-        """Make a class's rows count `ratio` times as much against the others, and no row more than before."""
-        _, _, _, targets, weights = self.samples
-        weights *= np.where(targets == label, min(ratio, 1.0), min(1 / ratio, 1.0))
-        np.maximum(weights, _LEAST_WEIGHT, out=weights)
+        """Make a class count `ratio` times as much: by dropping rows of it, or by lightening the others."""
+        live = self.samples
+        if ratio > 1:
+            live.weights[live.targets != label] /= ratio
+            np.maximum(live.weights, _LEAST_WEIGHT, out=live.weights)
+            return
+        # By age, so that two windows on one stream drop the same rows, and the newest stays.
+        spread = np.arange(len(self))[::-1] * _GOLDEN_RATIO % 1
+        kept = np.flatnonzero((live.targets != label) | (spread < ratio))
+        self._hold(live.take(kept), self.notes[kept])
 
     def set_notes(self, notes: Floats) -> None:
         """Replace the live rows' notes with ones of any width. Wider notes can cost the oldest rows."""
