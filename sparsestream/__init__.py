@@ -36,7 +36,7 @@ if TYPE_CHECKING:
         Thresholds,
         TooNewError,
     )
-    from learners.contest_results import ChallengerInfo, Change, Evidence, RestorePoint, Sides
+    from learners.assessment import ChallengerInfo, Change, Evidence, RestorePoint, Sides
     from sparsestream._client.errors import (
         AccessError,
         ConflictError,
@@ -99,7 +99,6 @@ __all__ = [
 
 _MODULES = (
     "learners",
-    "learners.contest_results",
     *(f"sparsestream._client.{part}" for part in ("errors", "replies", "model", "service")),
 )
 

@@ -12,7 +12,7 @@ from app.api.replies import JsonReply, documented
 from app.runtime import steering
 from app.runtime.state import ModelInfo
 from app.runtime.steering import Stamp
-from learners.contest_results import ChallengerInfo, Challengers
+from learners.assessment import ChallengerInfo, Challengers
 from learners.engine.challenger import OWN_KEYS
 
 ChallengerName = Annotated[str, Path(pattern=NAME_PATTERN, description="Its name.", examples=["trial"])]

@@ -19,7 +19,7 @@ from app.api.dependencies import RuntimeDep
 from app.api.request_counts import BUCKETS, RequestCounts
 from app.runtime.listing import Listing, Status
 from app.store.errors import StoreError
-from learners.contest_results import ChallengerInfo
+from learners.assessment import ChallengerInfo
 from learners.core.arrays import Floats
 
 _MEDIA_TYPE = "text/plain; version=0.0.4; charset=utf-8"

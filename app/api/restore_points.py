@@ -11,7 +11,7 @@ from app.api.models import Restored, read_object
 from app.api.parameters import refuse_unknown
 from app.api.replies import JsonReply, documented, reference
 from app.runtime.steering import Stamp
-from learners.contest_results import RestorePoint, RestorePoints
+from learners.assessment import RestorePoint, RestorePoints
 
 _T = TypeVar("_T")
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from learners.contest_results import RestorePoint
+from learners.assessment import RestorePoint
 
 MOST_POINTS = 256
 

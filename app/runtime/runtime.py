@@ -25,7 +25,7 @@ from app.store.catalog import Catalog
 from app.store.checkpoints import Checkpoint
 from app.store.connection import Connection
 from app.store.errors import Damaged, Diverged, Gone, StoreUnavailable
-from learners.contest_results import RestorePoint
+from learners.assessment import RestorePoint
 from learners.core import snapshot
 from learners.engine import Engine
 from learners.errors import InputError, LimitError, SpecError

@@ -12,8 +12,7 @@ import numpy as np
 from app.runtime.entries import Order, Update
 from app.runtime.errors import KeyReused
 from app.runtime.receipts import Receipt, Receipts
-from learners.assessment import Concern, Quality
-from learners.contest_results import ChallengerInfo, Change
+from learners.assessment import ChallengerInfo, Change, Concern, Quality
 from learners.core import snapshot
 from learners.core.snapshot import REVISION
 from learners.engine import Engine

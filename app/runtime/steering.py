@@ -10,7 +10,7 @@ from app.runtime.entries import Promote, Start, Stop
 from app.runtime.errors import UnknownChallenger
 from app.runtime.live import LiveModel
 from app.runtime.state import ModelState, Outcome
-from learners.contest_results import ChallengerInfo, Challengers
+from learners.assessment import ChallengerInfo, Challengers
 from learners.engine.challenger import challenger_spec
 
 

@@ -22,7 +22,7 @@ from app.runtime.steering import Stamp, succeeded
 from app.settings import Settings
 from app.store.catalog import ModelStore
 from app.store.errors import Damaged, NotWaiting, StoreError
-from learners.contest_results import PointKind, RestorePoint
+from learners.assessment import PointKind, RestorePoint
 from learners.core.snapshot import REVISION
 from learners.errors import LimitError
 

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from learners.contest_results import ChallengerInfo, Loss, Sides, Verdict
+from learners.assessment import ChallengerInfo, Loss, Sides, Verdict
 from learners.core.arrays import Counts, Floats
 from learners.core.snapshot import Section, State, StateReader
 from learners.engine import growth

@@ -18,7 +18,7 @@ import math
 
 import numpy as np
 
-from learners.contest_results import Evidence, Loss, Verdict
+from learners.assessment import Evidence, Loss, Verdict
 from learners.core.arrays import Floats
 from learners.core.jit import kernel
 from learners.core.losses import LOGISTIC, loss_and_residual

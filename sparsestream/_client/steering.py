@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from learners.contest_results import ChallengerInfo, Challengers, Change, RestorePoint, RestorePoints
+from learners.assessment import ChallengerInfo, Challengers, Change, RestorePoint, RestorePoints
 from learners.errors import SpecError
 from sparsestream._client.handle import Handle, present, spec_body
 from sparsestream._client.link import segment

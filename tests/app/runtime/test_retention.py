@@ -1,5 +1,5 @@
 from app.runtime.retention import MOST_POINTS, surplus
-from learners.contest_results import RestorePoint
+from learners.assessment import RestorePoint
 
 HOUR = 3600
 
