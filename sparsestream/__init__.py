@@ -99,6 +99,7 @@ __all__ = [
 
 _MODULES = (
     "learners",
+    "learners.assessment",
     *(f"sparsestream._client.{part}" for part in ("errors", "replies", "model", "service")),
 )
 
