@@ -1,4 +1,4 @@
-"""How well a model does, alone and against its challengers and its past. Clients use this, so it is light."""
+"""How a model stands, alone and against its challengers and its past. Clients use this, so it is light."""
 
 from typing import Any, Literal
 
@@ -121,3 +121,35 @@ class RestorePoints(msgspec.Struct):
     """Oldest first."""
 
     restore_points: list[RestorePoint]
+
+
+class Skipped(msgspec.Struct):
+    """Samples that were stored but could not be learned. `samples` is null if their entry cannot be read."""
+
+    time: float | None
+    samples: int | None
+    reason: str
+
+
+class ModelInfo(msgspec.Struct, kw_only=True):
+    """`version` counts the updates and other changes. `report` is the learner's own account of its progress.
+
+    `waiting` counts the predictions that wait for a label, and `skipped` lists the latest of `n_skipped`
+    losses. Only a listing can have a `lag`: log entries that its figures do not reflect.
+    """
+
+    name: str
+    spec: dict[str, Any]
+    version: int
+    samples_seen: int
+    classes: list[Label]
+    n_features: int
+    n_active: int
+    quality: Quality | None = None
+    health: list[Concern] = []
+    waiting: int = 0
+    n_skipped: int = 0
+    skipped: list[Skipped] = []
+    lag: int = 0
+    limits: dict[str, int]
+    report: dict[str, Any]

@@ -36,7 +36,7 @@ if TYPE_CHECKING:
         Thresholds,
         TooNewError,
     )
-    from learners.assessment import ChallengerInfo, Change, Evidence, RestorePoint, Sides
+    from learners.assessment import ChallengerInfo, Change, Evidence, ModelInfo, RestorePoint, Sides, Skipped
     from sparsestream._client.errors import (
         AccessError,
         ConflictError,
@@ -46,7 +46,7 @@ if TYPE_CHECKING:
         UnavailableError,
     )
     from sparsestream._client.model import AsyncRemoteModel, RemoteModel
-    from sparsestream._client.replies import Event, Labelled, ModelInfo, Restored, Skipped
+    from sparsestream._client.replies import Event, Labelled, Restored
     from sparsestream._client.service import AsyncClient, Client
 
 __all__ = [

@@ -10,9 +10,8 @@ from app.api.models import read_object
 from app.api.parameters import refuse_unknown
 from app.api.replies import JsonReply, documented
 from app.runtime import steering
-from app.runtime.state import ModelInfo
 from app.runtime.steering import Stamp
-from learners.assessment import ChallengerInfo, Challengers
+from learners.assessment import ChallengerInfo, Challengers, ModelInfo
 from learners.engine.challenger import OWN_KEYS
 
 ChallengerName = Annotated[str, Path(pattern=NAME_PATTERN, description="Its name.", examples=["trial"])]

@@ -11,11 +11,12 @@ import msgspec
 from app.runtime.follower import Follower
 from app.runtime.label_health import label_concerns
 from app.runtime.live import LiveModel
-from app.runtime.state import ModelInfo, Summary
+from app.runtime.state import Summary
 from app.settings import Settings
 from app.store.catalog import Catalog
 from app.store.errors import Damaged, Diverged, Gone, Unreadable
 from app.store.notices import Notice
+from learners.assessment import ModelInfo
 
 _AT_ONCE = 16
 _PATIENCE_SECONDS = 2.5

@@ -17,9 +17,10 @@ from app.runtime.blame import Blame, Crashed, Suspect
 from app.runtime.digests import Trail
 from app.runtime.entries import Entry, Order, Raise, Skip, Update, place_of
 from app.runtime.orders import obey
-from app.runtime.state import ModelState, Outcome, Skipped
+from app.runtime.state import ModelState, Outcome
 from app.store.errors import Damaged, Diverged, Gone
 from app.store.log import Position
+from learners.assessment import Skipped
 from learners.engine import Engine
 from learners.engine.challenger import ChallengerCrashed
 from learners.errors import SnapshotError

@@ -16,7 +16,7 @@ from app.runtime.live import LiveModel
 from app.runtime.mover import Mover
 from app.runtime.receipts import Receipt, Receipts
 from app.runtime.relief import relieve
-from app.runtime.state import ModelInfo, ModelState
+from app.runtime.state import ModelState
 from app.runtime.steering import Stamp
 from app.runtime.undo import Undo, points_of
 from app.settings import Settings
@@ -25,7 +25,7 @@ from app.store.catalog import Catalog
 from app.store.checkpoints import Checkpoint
 from app.store.connection import Connection
 from app.store.errors import Damaged, Diverged, Gone, StoreUnavailable
-from learners.assessment import RestorePoint
+from learners.assessment import ModelInfo, RestorePoint
 from learners.core import snapshot
 from learners.engine import Engine
 from learners.errors import InputError, LimitError, SpecError

@@ -12,7 +12,7 @@ import numpy as np
 from app.runtime.entries import Order, Update
 from app.runtime.errors import KeyReused
 from app.runtime.receipts import Receipt, Receipts
-from learners.assessment import ChallengerInfo, Change, Concern, Quality
+from learners.assessment import ChallengerInfo, Change, ModelInfo, Skipped
 from learners.core import snapshot
 from learners.core.snapshot import REVISION
 from learners.engine import Engine
@@ -21,7 +21,6 @@ from learners.engine.challenger import Challenger, learn_together
 from learners.errors import InputError
 from learners.features.batch import Batch
 from learners.observe.pace import Pace
-from learners.results import Label
 
 MOST_CHALLENGERS = 4
 NAME_PATTERN = "^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$"
@@ -29,38 +28,6 @@ NAME_PATTERN = "^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$"
 
 _LISTED_SKIPS = 20
 _LISTED_CHANGES = 100
-
-
-class Skipped(msgspec.Struct):
-    """Samples that were stored but could not be learned. `samples` is null if their entry cannot be read."""
-
-    time: float | None
-    samples: int | None
-    reason: str
-
-
-class ModelInfo(msgspec.Struct, kw_only=True):
-    """`version` counts the updates and other changes. `report` is the learner's own account of its progress.
-
-    `waiting` counts the predictions that wait for a label, and `skipped` lists the latest of `n_skipped`
-    losses. Only a listing can have a `lag`: log entries that its figures do not reflect.
-    """
-
-    name: str
-    spec: dict[str, Any]
-    version: int
-    samples_seen: int
-    classes: list[Label]
-    n_features: int
-    n_active: int
-    quality: Quality | None = None
-    health: list[Concern] = []
-    waiting: int = 0
-    n_skipped: int = 0
-    skipped: list[Skipped] = []
-    lag: int = 0
-    limits: dict[str, int]
-    report: dict[str, Any]
 
 
 class Summary(msgspec.Struct):

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import msgspec
 
+from learners.assessment import ModelInfo
 from learners.errors import InputError, SpecError
 from sparsestream._client.bodies import JSON
 from sparsestream._client.link import Link, model_path
-from sparsestream._client.replies import ModelInfo
 from sparsestream._client.sending import Sender, key_header
 from sparsestream._client.steps import Steps
 from sparsestream._client.values import plain

@@ -3,7 +3,7 @@
 from collections.abc import AsyncGenerator, Generator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
-from learners.assessment import Concern, Over, Thresholds
+from learners.assessment import Concern, ModelInfo, Over, Thresholds
 from learners.errors import ExportError, InputError, SnapshotError, SpecError
 from learners.results import (
     ActiveFeature,
@@ -17,7 +17,7 @@ from learners.results import (
 from sparsestream._client import replies
 from sparsestream._client.bodies import Samples
 from sparsestream._client.handle import present, spec_body
-from sparsestream._client.replies import Event, Labelled, ModelInfo, Restored
+from sparsestream._client.replies import Event, Labelled, Restored
 from sparsestream._client.steering import Steering
 from sparsestream._client.steps import Awaiting, Blocking, Steps, attribute, operation
 

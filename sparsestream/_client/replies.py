@@ -4,36 +4,8 @@ from typing import Any
 
 import msgspec
 
-from learners.assessment import Concern, Quality
-from learners.results import ActiveFeature, FieldEffect, Label, Prediction, SelectionEvent, SeriesPoint
-
-
-class Skipped(msgspec.Struct):
-    """Samples that were stored but could not be learned. `samples` is None if their entry cannot be read."""
-
-    time: float | None
-    samples: int | None
-    reason: str
-
-
-class ModelInfo(msgspec.Struct, kw_only=True):
-    """A model as the service describes it. `waiting` counts the predictions that wait for a label."""
-
-    name: str
-    spec: dict[str, Any]
-    version: int
-    samples_seen: int
-    classes: list[Label]
-    n_features: int
-    n_active: int
-    quality: Quality | None = None
-    health: list[Concern] = []
-    waiting: int = 0
-    n_skipped: int = 0
-    skipped: list[Skipped] = []
-    lag: int = 0
-    limits: dict[str, int]
-    report: dict[str, Any]
+from learners.assessment import ModelInfo
+from learners.results import ActiveFeature, FieldEffect, Prediction, SelectionEvent, SeriesPoint
 
 
 class Restored(ModelInfo, kw_only=True):

@@ -3,10 +3,11 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
+from learners.assessment import ModelInfo
 from sparsestream._client.errors import UnavailableError
 from sparsestream._client.link import Link, OnRetry, http_options
 from sparsestream._client.model import AsyncRemoteModel, RemoteModel
-from sparsestream._client.replies import Listing, ModelInfo
+from sparsestream._client.replies import Listing
 from sparsestream._client.steps import Awaiting, Blocking, Steps, operation
 
 if TYPE_CHECKING:

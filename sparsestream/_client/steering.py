@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
-from learners.assessment import ChallengerInfo, Challengers, Change, RestorePoint, RestorePoints
+from learners.assessment import ChallengerInfo, Challengers, Change, ModelInfo, RestorePoint, RestorePoints
 from learners.errors import SpecError
 from sparsestream._client.handle import Handle, present, spec_body
 from sparsestream._client.link import segment
-from sparsestream._client.replies import ModelInfo, Restored
+from sparsestream._client.replies import Restored
 from sparsestream._client.steps import Steps, operation
 
 

@@ -11,17 +11,14 @@ import pandas as pd
 import pytest
 
 from app.api import models
-from app.runtime import state
 from sparsestream import (
     AsyncClient,
     Client,
     InputError,
     Labelled,
     Model,
-    ModelInfo,
     NotFoundError,
     Restored,
-    Skipped,
     UnavailableError,
 )
 from sparsestream._client import sending
@@ -54,11 +51,8 @@ def test_a_page_of_the_active_set_and_the_series(remote, name):
     assert model.recover().samples_seen == 400
 
 
-@pytest.mark.parametrize(
-    ("own", "served"), [(ModelInfo, state.ModelInfo), (Restored, models.Restored), (Skipped, state.Skipped)]
-)
-def test_a_result_has_all_that_the_service_sends(own, served):
-    assert set(own.__struct_fields__) == set(served.__struct_fields__)
+def test_a_result_has_all_that_the_service_sends():
+    assert set(Restored.__struct_fields__) == set(models.Restored.__struct_fields__)
 
 
 def changes(events, samples_seen):
