@@ -12,7 +12,7 @@ from learners.errors import InputError
 from learners.features.batch import Batch
 from learners.features.encoder import Coded, Column
 from learners.features.values import LONGEST_EXACT
-from learners.observe.thresholds import apply_threshold, thresholds
+from learners.observe.thresholds import Cutoff, thresholds
 from learners.results import ActiveFeature, FieldEffect, Label, Prediction, SelectionEvent
 from learners.serve.onnx import to_onnx
 from learners.serve.portable import portable
@@ -148,7 +148,7 @@ class Model:
     def _predicted(self, batch: Batch, explain: bool, threshold: float | None) -> list[Prediction]:
         predictions = self._engine.predictor.predict(batch, explain=explain)
         if threshold is not None:
-            apply_threshold(self._engine.metrics, threshold, predictions)
+            Cutoff.of(self._engine.metrics).apply(threshold, predictions)
         return predictions
 
     def _labelled(self, xs: Any, ys: Any, weights: Any) -> Batch:

@@ -13,7 +13,7 @@ from app.api.dependencies import NAME_PATTERN
 from app.api.inference import Inference, is_inference
 from app.api.problems import NAME_RULE, problem_reply
 from app.api.samples import Call, SampleRoutes
-from app.runtime.runtime import Runtime
+from app.runtime.serving import Host
 
 _SAMPLE_PATH = re.compile(r"/v1/models/([^/]+)/(update|predict)")
 _NAME = re.compile(NAME_PATTERN)
@@ -26,7 +26,7 @@ class _Route(NamedTuple):
 
 
 class Gateway:
-    def __init__(self, rest: ASGIApp, runtime: Runtime, bodies: Bodies) -> None:
+    def __init__(self, rest: ASGIApp, runtime: Host, bodies: Bodies) -> None:
         self._rest = rest
         self._bodies = bodies
         self._access = Access(runtime.settings)

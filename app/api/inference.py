@@ -24,9 +24,8 @@ from app.formats.rows import Reading
 from app.formats.tensors import HEADER_LENGTH, Envelope, RequestParameters, open_envelope, read_tensors
 from app.runtime import predicting
 from app.runtime.errors import Conflict
-from app.runtime.live import LiveModel
 from app.runtime.replica import sized_work, weight_of
-from app.runtime.runtime import Runtime
+from app.runtime.serving import Host, Served
 from app.store.errors import Diverged
 from learners.errors import InputError, quoted
 from learners.features.encoder import Encoder
@@ -62,7 +61,7 @@ def is_inference(path: str) -> bool:
 class Inference:
     """An ASGI app for all paths under /v2, so that each error there has that protocol's form."""
 
-    def __init__(self, runtime: Runtime, bodies: Bodies, access: Access) -> None:
+    def __init__(self, runtime: Host, bodies: Bodies, access: Access) -> None:
         self._runtime, self._bodies, self._access = runtime, bodies, access
         settings = runtime.settings
         self._limits = BodyLimits(settings.max_body_bytes, settings.max_rows, settings.max_nesting)
@@ -119,10 +118,10 @@ class Inference:
         return JsonReply({"live": True, "ready": True})
 
     async def _metadata(self, call: _Call) -> Response:
-        return await self._runtime.read(call.name, lambda state: replies.metadata(call.name, state.engine))
+        return await self._runtime.read_signature(call.name, partial(replies.metadata, call.name))
 
     async def _model_ready(self, call: _Call) -> Response:
-        async def answer(model: LiveModel) -> Response:
+        async def answer(model: Served) -> Response:
             await _require_learning(model)
             return JsonReply({"name": call.name, "ready": True})
 
@@ -141,7 +140,7 @@ class Inference:
             return await self._runtime.use(call.name, partial(self._answer, call, options, body, share))
 
     async def _answer(
-        self, call: _Call, options: PredictOptions, body: bytes, share: Share, model: LiveModel
+        self, call: _Call, options: PredictOptions, body: bytes, share: Share, model: Served
     ) -> Response:
         await _require_learning(model)
         predictor = model.replica.view().predictor
@@ -172,7 +171,7 @@ class Inference:
         call: _Call,
         options: PredictOptions,
         body: bytes,
-        model: LiveModel,
+        model: Served,
         knows: Callable[[str], bool],
         encoder: Encoder,
     ) -> tuple[Envelope, Parsed]:
@@ -196,7 +195,7 @@ class Inference:
         return envelope, parsed
 
 
-async def _require_learning(model: LiveModel) -> None:
+async def _require_learning(model: Served) -> None:
     """A tensor has no null, which is what /v1 predicts until then."""
     if not model.replica.view().predictor.trained:
         await model.synchronise()

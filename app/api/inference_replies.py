@@ -11,11 +11,11 @@ from starlette.responses import Response
 from app.api.problems import problem_reply
 from app.api.replies import JsonReply
 from app.formats.tensors import HEADER_LENGTH, STORED_AS, OutputParameters, Request
-from learners.engine import Engine
 from learners.errors import InputError, quoted
 from learners.features.names import field_of, is_indicator
 from learners.results import Label, Prediction
 from learners.serve.portable import typed_labels
+from learners.serve.signature import Signature
 from learners.spec import Spec
 
 _LABEL_TYPES = {"boolean": "BOOL", "integer": "INT64", "real": "FP64", "text": "BYTES"}
@@ -41,17 +41,17 @@ def refusal(error: Exception) -> Response:
     return JsonReply({"error": msgspec.json.decode(problem.body)["detail"]}, status, headers)
 
 
-def metadata(name: str, engine: Engine) -> Response:
+def metadata(name: str, signature: Signature) -> Response:
     """It lists all fields that the model knows, as the active ones change while it learns."""
-    vocabulary, labels = engine.vocabulary, engine.classes.labels
-    strings = {field_of(key) for key in vocabulary.keys if is_indicator(key)}
-    if width := vocabulary.positional_width():
+    spec, keys, width, labels = signature
+    strings = {field_of(key) for key in keys if is_indicator(key)}
+    if width:
         inputs = [_described("input", "BYTES" if strings else "FP64", width)]
     else:
-        fields = dict.fromkeys(map(field_of, vocabulary.keys))
+        fields = dict.fromkeys(map(field_of, keys))
         inputs = [_described(field, "BYTES" if field in strings else "FP64") for field in fields]
     outputs = [_described("prediction", _LABEL_TYPES[typed_labels(labels)[0]] if labels else "FP64")]
-    if "probabilities" in _outputs(engine.spec):
+    if "probabilities" in _outputs(spec):
         outputs.append({**_described("probabilities", "FP64", len(labels)), "parameters": _classes(labels)})
     return JsonReply({"name": name, "platform": "sparsestream", "inputs": inputs, "outputs": outputs})
 

@@ -10,7 +10,7 @@ from starlette.exceptions import HTTPException
 
 from app.api.replies import JsonReply, reference
 from app.formats import ReadError, TooLarge, UnsupportedFormat
-from app.runtime.errors import Conflict, Overloaded, Unknown
+from app.runtime.errors import Conflict, Overloaded, PredictOnly, Unknown
 from app.store.errors import StoreError, Unreadable
 from learners.errors import (
     InputError,
@@ -40,13 +40,14 @@ _CODES = {
     SpecError: "spec",
     TooNewError: "too_new",
     SnapshotError: "snapshot",
+    PredictOnly: "predict_only",
 }
 
 
 class Problem(msgspec.Struct, omit_defaults=True):
     """`detail` names the cause and what to do. `row` and `line` count from 1.
 
-    `code` tells the kinds of 422 apart.
+    `code` tells the kinds of 422 apart, and is `predict_only` in a replica's 405.
     """
 
     type: str
@@ -94,6 +95,8 @@ def _meaning(error: Exception) -> tuple[int, str, Mapping[str, str] | None]:
             return error.status_code, error.detail, error.headers
         case RequestValidationError():
             return 422, "; ".join(map(_invalid_parameter, error.errors())), None
+        case PredictOnly():
+            return 405, str(error), {"Allow": error.allowed}
         case Overloaded():
             return 429, str(error), _RETRY
         case Unreadable():

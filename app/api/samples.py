@@ -14,9 +14,11 @@ from app.api.dependencies import checked_key
 from app.formats import BodyLimits, Parsed, ReadOptions, read_body
 from app.formats.advice import without_repeats
 from app.runtime import learning, predicting
+from app.runtime.errors import PredictOnly
 from app.runtime.live import LiveModel
 from app.runtime.replica import sized_work, weight_of
 from app.runtime.runtime import Runtime
+from app.runtime.serving import Host, Served
 from learners.features.encoder import Encoder
 from learners.results import Explanation, Label
 
@@ -83,12 +85,14 @@ class Call(NamedTuple):
 
 
 class SampleRoutes:
-    def __init__(self, runtime: Runtime) -> None:
+    def __init__(self, runtime: Host) -> None:
         self._runtime = runtime
         self._settings = settings = runtime.settings
         self._limits = BodyLimits(settings.max_body_bytes, settings.max_rows, settings.max_nesting)
 
     async def update(self, call: Call) -> bytes:
+        if not isinstance(self._runtime, Runtime):
+            raise PredictOnly("applies no updates")
         options, key = _update_options(call.query), checked_key(call.headers.get(b"idempotency-key"))
         skips = options.unknown_ids == "skip"
 
@@ -107,7 +111,7 @@ class SampleRoutes:
     async def predict(self, call: Call) -> bytes:
         options = _predict_options(call.query)
 
-        async def answer(model: LiveModel) -> bytes:
+        async def answer(model: Served) -> bytes:
             parsed = await self._parse(model, call, options, labelled=False)
             predictions, version = await predicting.predict(
                 self._runtime, model, parsed, options.min_version, options.explain, options.threshold
@@ -129,7 +133,7 @@ class SampleRoutes:
 
         return await self._runtime.use(call.name, answer)
 
-    async def _parse(self, model: LiveModel, call: Call, options: ReadOptions, *, labelled: bool) -> Parsed:
+    async def _parse(self, model: Served, call: Call, options: ReadOptions, *, labelled: bool) -> Parsed:
         read = partial(
             read_body,
             call.body,

@@ -9,7 +9,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from app.api import inference_replies
 from app.api.inference import is_inference
 from app.api.problems import problem_reply
-from app.runtime.runtime import Runtime
+from app.runtime.serving import Host
 
 _RETRY = {"Retry-After": "1"}
 _LIVE, _READY = ("/healthz", "/v2/health/live"), ("/readyz", "/v2/health/ready")
@@ -18,7 +18,7 @@ _LIVE, _READY = ("/healthz", "/v2/health/live"), ("/readyz", "/v2/health/ready")
 class Starting:
     """/healthz answers, /readyz says why not, and other requests wait, so that none needs a second try."""
 
-    def __init__(self, app: ASGIApp, runtime: Runtime, is_loaded: Callable[[], bool]) -> None:
+    def __init__(self, app: ASGIApp, runtime: Host, is_loaded: Callable[[], bool]) -> None:
         self._app = app
         self._runtime = runtime
         self._is_loaded = is_loaded

@@ -36,6 +36,17 @@ class Overloaded(Refusal):
     """A limit that frees itself with time."""
 
 
+class PredictOnly(Refusal):
+    """`allowed` has the methods that the replica does take at the same path."""
+
+    def __init__(self, what_it_does_not: str, allowed: str = "") -> None:
+        super().__init__(
+            f"this is a predict-only replica, which {what_it_does_not}; send the request to a service "
+            "that was started without --predict-only"
+        )
+        self.allowed = allowed
+
+
 class KeyReused(InputError):
     def __init__(self) -> None:
         super().__init__("this Idempotency-Key was used with other samples; send a new key with each request")

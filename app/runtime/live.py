@@ -65,6 +65,11 @@ class LiveModel(Follower):
     def busy(self) -> bool:
         return self._worker is not None
 
+    @property
+    def caveat(self) -> str | None:
+        cause = self.unreadable
+        return None if cause is None else f"this process cannot follow the model's updates: {cause}"
+
     def submit(
         self, update: Update, batch: Batch | None, claim: Claim | None = None
     ) -> asyncio.Future[Outcome]:
@@ -93,6 +98,14 @@ class LiveModel(Follower):
     async def synchronise(self) -> None:
         if failure := await asyncio.shield(self.refresh()):
             raise failure
+
+    async def reach(self, version: int) -> None:
+        """Even a version that is high enough is checked, as it may be that of a model since replaced."""
+        if self.replica.version < version:
+            await self.synchronise()
+        elif not self.failing:
+            with suppress(StoreUnavailable):
+                await self.synchronise()
 
     async def freshen(self) -> None:
         """Keep predictions recent without depending on Redis: only after a lull is there a brief wait."""

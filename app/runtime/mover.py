@@ -11,6 +11,7 @@ from app.runtime.entries import Update
 from app.runtime.errors import UnknownModel
 from app.runtime.live import LiveModel
 from app.runtime.replica import sized_work
+from app.runtime.serving import Served
 from app.store.catalog import Catalog
 from app.store.errors import Gone, NotWaiting, StoreError
 from learners.features.batch import Batch
@@ -55,11 +56,8 @@ class Mover:
             while self._tenders:
                 self._tenders.popitem()[1].cancel()
 
-    async def announce(self, model: LiveModel, wait_seconds: float) -> None:
-        """Call it before queueing. It is repeated now and then, as a failover may have lost it."""
-        if monotonic() > model.announced_until:
-            await self._catalog.announce_queue(model.name, wait_seconds)
-            model.announced_until = monotonic() + _LONGEST_SLEEP_SECONDS
+    async def announce(self, model: Served) -> None:
+        if (wait_seconds := await announce_queue(self._catalog, model)) is not None:
             self._start((model.name, wait_seconds), after_outage=False)
 
     def _start(self, queue: tuple[str, float], *, after_outage: bool) -> None:
@@ -96,6 +94,18 @@ class Mover:
                     )
                 pause, after_outage = _RETRY_SECONDS, True
             await asyncio.sleep(min(pause, _LONGEST_SLEEP_SECONDS))
+
+
+async def announce_queue(catalog: Catalog, model: Served) -> float | None:
+    """Call it before queueing. It is repeated now and then, as a failover may have lost it.
+
+    Returns the queue's wait if it was announced just now.
+    """
+    if (wait_seconds := model.spec.label_wait_seconds) is None or monotonic() <= model.announced_until:
+        return None
+    await catalog.announce_queue(model.name, wait_seconds)
+    model.announced_until = monotonic() + _LONGEST_SLEEP_SECONDS
+    return wait_seconds
 
 
 async def move_slice(model: LiveModel) -> bool:

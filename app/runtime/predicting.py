@@ -2,25 +2,21 @@
 
 import asyncio
 from collections.abc import Sequence
-from contextlib import suppress
 from functools import partial
 
 from app.formats import Parsed, TooLarge
 from app.runtime import late, queued
 from app.runtime.errors import Conflict, Overloaded
-from app.runtime.live import LiveModel
 from app.runtime.replica import QUICK_BYTES, sized_work, weight_of
-from app.runtime.runtime import Runtime
+from app.runtime.serving import Host, Served
 from app.store.connection import SAFE_BYTES
-from app.store.errors import StoreUnavailable
 from learners.errors import quoted
-from learners.observe.thresholds import apply_threshold
 from learners.results import Prediction
 
 
 async def predict(
-    runtime: Runtime,
-    model: LiveModel,
+    runtime: Host,
+    model: Served,
     parsed: Parsed,
     min_version: int,
     explain: bool,
@@ -31,9 +27,10 @@ async def predict(
     if min_version:
         await _reach(model, min_version)
     await model.freshen()
-    if model.unreadable:
-        parsed.warnings.append(f"this process cannot follow the model's updates: {model.unreadable}")
-    batch, (predictor, version) = parsed.batch, model.replica.view()
+    if caveat := model.caveat:
+        parsed.warnings.append(caveat)
+    batch, copy = parsed.batch, model.replica
+    predictor, version = copy.view()
     n_probabilities = len(batch) * len(predictor.labels)
     if explain:
         n_probabilities += 10 * (len(batch.values) + len(batch) * predictor.scaler.n_centred)
@@ -45,26 +42,23 @@ async def predict(
     if len(batch) == 1 or weight_of(batch) + 8 * n_probabilities <= QUICK_BYTES:
         predictions = predictor.predict(batch, explain=explain)
     else:
-        predictor, version = await model.replica.frozen_view()
+        predictor, version = await copy.frozen_view()
         predictions = await asyncio.to_thread(predictor.predict, batch, explain=explain)
     if threshold is not None:
-        await sized_work(
-            weight_of(batch), partial(apply_threshold, model.replica.metrics, threshold, predictions)
-        )
+        await sized_work(weight_of(batch), partial(copy.cutoff().apply, threshold, predictions))
     if parsed.ids:
         await _keep(runtime, model, parsed, predictions)
     return predictions, version
 
 
-async def _keep(
-    runtime: Runtime, model: LiveModel, parsed: Parsed, predictions: Sequence[Prediction]
-) -> None:
+async def _keep(runtime: Host, model: Served, parsed: Parsed, predictions: Sequence[Prediction]) -> None:
     wait, settings = model.spec.label_wait_seconds, runtime.settings
     limit, make = (
         settings.waiting_limit(queued=wait is not None),
         late.records if wait is None else queued.records,
     )
     late.refuse_repeats(list(parsed.ids.values()))
+    await runtime.prepare_keeping(model)
     records = await sized_work(
         16 * weight_of(parsed.batch), partial(make, parsed.batch, parsed.ids, predictions)
     )
@@ -74,7 +68,6 @@ async def _keep(
         largest = max(records, key=lambda sample_id: len(records[sample_id]))
         raise TooLarge(f"the row with the id {quoted(largest)} is larger than Redis's proto-max-bulk-len")
     if wait is not None:
-        await runtime.mover.announce(model, wait)
         if refused := await model.store.queue.hold(model.generation, records, limit):
             parsed.warnings.append(
                 f"the waiting store is full: {late.named(refused)} {'were' if refused[1:] else 'was'} not "
@@ -87,15 +80,10 @@ async def _keep(
         )
 
 
-async def _reach(model: LiveModel, min_version: int) -> None:
-    """Even a version that is high enough is checked, as it may be that of a model since replaced."""
-    if model.replica.version < min_version:
-        await model.synchronise()
-    elif not model.failing:
-        with suppress(StoreUnavailable):
-            await model.synchronise()
-    if model.replica.version < min_version:
+async def _reach(model: Served, min_version: int) -> None:
+    await model.reach(min_version)
+    if (version := model.replica.view().version) < min_version:
         raise Conflict(
-            f"min_version is {min_version}, but the model has had only {model.replica.version} updates; "
+            f"min_version is {min_version}, but the model has had only {version} updates; "
             "use the `version` of an update's reply"
         )

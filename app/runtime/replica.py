@@ -10,13 +10,14 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import partial
 from itertools import accumulate
 from time import perf_counter
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 from app.formats import Learned
 from app.runtime.blame import Blame, Crashed, Suspect
 from app.runtime.digests import Trail
 from app.runtime.entries import Entry, Order, Raise, Skip, Update, place_of
 from app.runtime.orders import obey
+from app.runtime.serving import View
 from app.runtime.state import ModelState, Outcome
 from app.store.errors import Damaged, Diverged, Gone
 from app.store.log import Position
@@ -25,8 +26,7 @@ from learners.engine import Engine
 from learners.engine.challenger import ChallengerCrashed
 from learners.errors import SnapshotError
 from learners.features.batch import Batch
-from learners.observe.metrics import Metrics
-from learners.serve.predictor import Predictor
+from learners.observe.thresholds import Cutoff
 
 QUICK_BYTES = 64 * 1024
 """Data up to this size is handled on the event loop; a thread would cost more than the work."""
@@ -38,11 +38,6 @@ _QUICK_NAMES = 1000
 _LONGEST_RUN = 32
 _FIRST_SECONDS_PER_ROW = 5e-5
 _T = TypeVar("_T")
-
-
-class View(NamedTuple):
-    predictor: Predictor
-    version: int
 
 
 class Replica:
@@ -92,10 +87,8 @@ class Replica:
         """The champion, for what learning does not change: its spec, limits and encoder."""
         return self._state.engine
 
-    @property
-    def metrics(self) -> Metrics:
-        """They may be changing in another thread."""
-        return self._state.engine.metrics
+    def cutoff(self) -> Cutoff:
+        return Cutoff.of(self._state.engine.metrics)
 
     def learned(self) -> Learned:
         """Safe in any thread."""

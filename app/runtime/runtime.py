@@ -16,6 +16,7 @@ from app.runtime.live import LiveModel
 from app.runtime.mover import Mover
 from app.runtime.receipts import Receipt, Receipts
 from app.runtime.relief import relieve
+from app.runtime.serving import Served
 from app.runtime.state import ModelState
 from app.runtime.steering import Stamp
 from app.runtime.undo import Undo, points_of
@@ -29,6 +30,7 @@ from learners.assessment import ModelInfo, RestorePoint
 from learners.core import snapshot
 from learners.engine import Engine
 from learners.errors import InputError, LimitError, SpecError
+from learners.serve.signature import Signature
 from learners.spec import Limits, Spec
 
 _log = logging.getLogger("sparsestream.runtime")
@@ -116,6 +118,16 @@ class Runtime:
             return await model.replica.read(reader)
 
         return await self.use(name, caught_up)
+
+    async def read_signature(self, name: str, reader: Callable[[Signature], _T]) -> _T:
+        def of_champion(state: ModelState) -> _T:
+            engine, known = state.engine, state.engine.vocabulary
+            return reader(Signature(engine.spec, known.keys, known.positional_width(), engine.classes.labels))
+
+        return await self.read(name, of_champion)
+
+    async def prepare_keeping(self, model: Served) -> None:
+        await self.mover.announce(model)
 
     async def describe(self, name: str) -> ModelInfo:
         async def described(model: LiveModel) -> ModelInfo:

@@ -10,12 +10,14 @@ import numpy as np
 
 from learners.core.arrays import Counts, Floats, Slots
 from learners.core.jit import hot_loop, kernel
+from learners.core.limits import MAX_MAGNITUDE
 from learners.core.records import Record, Records
 
 WHOLE, HOUR, WEEKDAY, MONTH, CLOCK = range(5)
 """What a condition reads: the value, a part of a date in UTC (Monday and January are 1), or a time's hour."""
 BEYOND = 1e60
 """Above every value. As a threshold, it leaves only the question whether the value is known."""
+LARGEST_LINE = 1e6
 
 _FIRST_DAY, _LAST_DAY = -719_162, 2_932_897
 """The years 1 to 9999."""
@@ -69,6 +71,22 @@ def renumbered(term: Term, slots: Mapping[int, int]) -> Term:
             for condition in term.conditions
         )
     )
+
+
+def is_sound(term: Term, n_features: int) -> bool:
+    if not all(0 <= slot < n_features for slot in slots_of(term)):
+        return False
+    if isinstance(term, Rule):
+        return bool(term.conditions) and all(
+            test.slots and 0 <= test.part <= CLOCK and abs(test.threshold) <= BEYOND
+            for test in term.conditions
+        )
+    return _is_bounded(term)
+
+
+def _is_bounded(line: Line) -> bool:
+    reach = max(abs(line.low - line.centre), abs(line.high - line.centre)) * line.factor
+    return line.factor > 0 and -10 * MAX_MAGNITUDE <= line.low <= line.high and reach <= LARGEST_LINE
 
 
 class Terms:

@@ -74,6 +74,17 @@ class Scaler:
         subset._find_centred()
         return subset
 
+    @classmethod
+    def fixed(cls, enabled: bool, centres: Floats, factors: Floats, means: Floats) -> "Scaler":
+        """One that only predicts, from what `affine` and `means` gave."""
+        scaler = cls(enabled)
+        table = scaler.table = Moments.zeros(len(centres))
+        table["centre"], table["factor"], table["mean"] = centres, factors, means
+        table["count"] = table["rows"] = 1
+        scaler._n_features = len(centres)
+        scaler._find_centred()
+        return scaler
+
     def last_seen(self) -> Floats:
         return self.table["last_seen"][: self._n_features]
 

@@ -1,7 +1,7 @@
 """Choosing the chance from which the positive class is predicted, and predicting with it."""
 
-from collections.abc import Iterable
-from typing import Literal
+from collections.abc import Iterable, Sequence
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from learners.core.records import Records
 from learners.errors import InputError, quoted
 from learners.observe.classification import ClassificationMetrics
 from learners.observe.metrics import Metrics
-from learners.results import Prediction
+from learners.results import Label, Prediction
 
 _ROUND_THRESHOLDS = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 _RECALL_STEPS = 100
@@ -48,23 +48,37 @@ def thresholds(metrics: Metrics, over: Over = "window") -> Thresholds:
     return table
 
 
-def apply_threshold(metrics: Metrics, threshold: float, predictions: Iterable[Prediction]) -> None:
-    """Make each prediction the positive class if its chance is at least `threshold`, and else another.
+class Cutoff(NamedTuple):
+    """What a threshold means for a model: which of its `labels` is `positive`, or why it takes none."""
 
-    It reads only what is safe to read while the model learns in another thread.
-    """
-    is_number = isinstance(threshold, int | float | np.floating) and not isinstance(threshold, bool)
-    if not (is_number and 0 <= threshold <= 1):
-        raise InputError(f"a threshold is a chance from 0 to 1, not {quoted(threshold)}")
-    metrics = _with_chances(metrics)
-    if (positive := _positive(metrics)) is None:
-        return
-    labels = metrics.classes.labels
-    for prediction in predictions:
-        chances = list((prediction.probabilities or {}).values())
-        if len(chances) > max(positive, 1):
-            chances[positive] = 2.0 if chances[positive] >= threshold else -1.0
-            prediction.prediction = labels[chances.index(max(chances))]
+    labels: Sequence[Label]
+    positive: int | None
+    refusal: str = ""
+
+    @classmethod
+    def of(cls, metrics: Metrics) -> Self:
+        """It reads only what is safe to read while the model learns in another thread."""
+        try:
+            metrics = _with_chances(metrics)
+            return cls(metrics.classes.labels, _positive(metrics))
+        except InputError as error:
+            return cls((), None, str(error))
+
+    def apply(self, threshold: float, predictions: Iterable[Prediction]) -> None:
+        """Make each prediction the positive class if its chance is at least `threshold`, and else another."""
+        is_number = isinstance(threshold, int | float | np.floating) and not isinstance(threshold, bool)
+        if not (is_number and 0 <= threshold <= 1):
+            raise InputError(f"a threshold is a chance from 0 to 1, not {quoted(threshold)}")
+        labels, positive, refusal = self
+        if refusal:
+            raise InputError(refusal)
+        if positive is None:
+            return
+        for prediction in predictions:
+            chances = list((prediction.probabilities or {}).values())
+            if len(chances) > max(positive, 1):
+                chances[positive] = 2.0 if chances[positive] >= threshold else -1.0
+                prediction.prediction = labels[chances.index(max(chances))]
 
 
 def _with_chances(metrics: Metrics) -> ClassificationMetrics:

@@ -7,16 +7,14 @@ import numpy as np
 from learners.core.arrays import Counts, Floats, Slots, retargeted, with_outputs
 from learners.core.jit import kernel
 from learners.core.learner import Samples
-from learners.core.limits import MAX_MAGNITUDE
 from learners.core.losses import SQUARED, loss_and_residual
 from learners.core.snapshot import State, StateReader
-from learners.core.terms import BEYOND, CLOCK, Line, Rule, Term, Terms, renumbered, slots_of
+from learners.core.terms import LARGEST_LINE, Term, Terms, is_sound, renumbered, slots_of
 
 SPEEDS = (0.001, 0.03, 0.25)
 """The share of a row's error that one step removes. The faster ones follow what drifts between refits."""
 
 _LARGEST_WEIGHT = 1e100
-_LARGEST_LINE = 1e6
 
 
 class Contender:
@@ -78,30 +76,14 @@ class Contender:
     @classmethod
     def restore(cls, state: StateReader, n_features: int, n_outputs: int) -> "Contender":
         items = state.value("terms", list[Term])
-        state.require(all(_is_sound(term, n_features) for term in items), "terms")
+        state.require(all(is_sound(term, n_features) for term in items), "terms")
         state.require(len(set(items)) == len(items), "terms", "has a term twice")
-        means = state.array("means", np.float64, (len(items),), -_LARGEST_LINE, _LARGEST_LINE)
-        spreads = state.array("spreads", np.float64, (len(items),), 0, _LARGEST_LINE)
+        means = state.array("means", np.float64, (len(items),), -LARGEST_LINE, LARGEST_LINE)
+        spreads = state.array("spreads", np.float64, (len(items),), 0, LARGEST_LINE)
         shape, bounds = (1 + len(items), n_outputs), (-_LARGEST_WEIGHT, _LARGEST_WEIGHT)
         contender = cls(Terms(items, means, spreads), state.array("fitted", np.float64, shape, *bounds))
         contender.lanes = state.array("lanes", np.float64, (len(SPEEDS), *shape), *bounds)
         return contender
-
-
-def _is_sound(term: Term, n_features: int) -> bool:
-    if not all(0 <= slot < n_features for slot in slots_of(term)):
-        return False
-    if isinstance(term, Rule):
-        return bool(term.conditions) and all(
-            test.slots and 0 <= test.part <= CLOCK and abs(test.threshold) <= BEYOND
-            for test in term.conditions
-        )
-    return _is_bounded(term)
-
-
-def _is_bounded(line: Line) -> bool:
-    reach = max(abs(line.low - line.centre), abs(line.high - line.centre)) * line.factor
-    return line.factor > 0 and -10 * MAX_MAGNITUDE <= line.low <= line.high and reach <= _LARGEST_LINE
 
 
 @kernel
