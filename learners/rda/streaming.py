@@ -59,6 +59,9 @@ class Setting(NamedTuple):
 class StreamingRda(Learner):
     """One lane per setting; the lane with the lowest race cost serves."""
 
+    times = 1.0
+    """How often `learn` counts each row: k in one of k workers, whose race then means nothing."""
+
     def __init__(self, setup: Setup, settings: Sequence[Setting]) -> None:
         super().__init__(setup)
         assert len(settings) in (1, RACE_LANES)
@@ -97,7 +100,7 @@ class StreamingRda(Learner):
         return float(self._lanes.each["gain"][self.leader])
 
     def learn(self, scaled: Samples, raw: Samples) -> Floats:
-        return learn_rows(self._lanes, scaled, self._loss)
+        return learn_rows(self._lanes, scaled, self._loss, self.times)
 
     def fit(self, scaled: Samples, raw: Samples) -> None:
         """Shuffled passes: one over a large set, several over a small one."""

@@ -20,10 +20,10 @@ _DECIDE_EVERY = 8
 _WORK = Work.dtype
 
 
-def learn_rows(lanes: Lanes, rows: Samples, loss: int) -> Floats:
-    """Learn each row, and return the scores that the leading lane served."""
+def learn_rows(lanes: Lanes, rows: Samples, loss: int, times: float = 1.0) -> Floats:
+    """Learn each row as if it came `times` times, and return the scores that the leading lane served."""
     # Telling a named tuple's type takes numba longer than learning a row does.
-    return _learn_rows(*lanes, *rows, loss)
+    return _learn_rows(*lanes, *rows, loss, times)
 
 
 @kernel
@@ -41,6 +41,7 @@ def _learn_rows(
     targets: Floats,
     weights: Floats,
     loss: int,
+    times: float,
 ) -> Floats:
     lanes = Lanes(table, marks, each, intercepts, debts, clock, rarity)
     rows = Samples(indptr, slots, values, targets, weights)
@@ -48,8 +49,9 @@ def _learn_rows(
     works, width = np.zeros(1, _WORK), n_outputs * n_lanes
     scratch = Scratch(np.empty(width), np.empty(width), np.empty(n_outputs), np.empty(n_outputs))
     work = works[0]
+    work.times = times
     for number, lane in enumerate(lanes.each):
-        work.per_memory[number] = 1 / lane.memory
+        work.per_memory[number] = 1 / lane.memory if times == 1 else 1 - (1 - 1 / lane.memory) ** times
         # The outputs share one sum of squares, which would otherwise slow each of them.
         work.step[number] = lane.step * math.sqrt(max(n_outputs / 2, 1))
         work.per_step[number] = 1 / work.step[number]
@@ -73,7 +75,7 @@ def _learn_each(
             clock.features = max(clock.features, slots[-1] + 1)
         if int(clock.rows) % _DECIDE_EVERY == 0:
             set_bars(lanes.each, clock, n_outputs, rareness(common_pace(lanes.rarity[0])))
-        sample = take(lanes, loss, rows.targets[row], rows.weights[row])
+        sample = take(lanes, loss, rows.targets[row], rows.weights[row], work.times)
 
         update.sum_row(cells, slots, values, scratch.sums, n_lanes)
         for lane in range(n_lanes):

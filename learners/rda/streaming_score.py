@@ -47,7 +47,7 @@ class Scratch(NamedTuple):
 
 
 @hot_loop
-def take(lanes: Lanes, loss: int, target: float, weight: float) -> Sample:
+def take(lanes: Lanes, loss: int, target: float, weight: float, times: float) -> Sample:
     """Advance the clock by a row."""
     clock, rarity = lanes.clock[0], lanes.rarity[0]
     # These are from before the row, or the race's loss would have seen its label.
@@ -58,7 +58,7 @@ def take(lanes: Lanes, loss: int, target: float, weight: float) -> Sample:
             level_change = math.log(common_pace(rarity) / thinning)
     pace = thinning if target == common else 1.0
     clock.rows += 1
-    clock.time += pace
+    clock.time += times * pace
     # Only relative weights count, so weights that sum to 1 teach as much as weights of 1.
     clock.mean_weight += (weight - clock.mean_weight) / min(clock.rows, _WEIGHT_MEMORY / thinning)
     weight = weight / clock.mean_weight if clock.mean_weight else 1.0
@@ -90,24 +90,26 @@ def score(lanes: Lanes, lane: int, loss: int, sample: Sample, work: Work, scratc
         squares += pull * pull
         if rare or clock.time < _YOUNG_TIME:
             pull -= _repayment(lanes.debts, k, lane, pull, sample)
-        pulls[k * n_lanes + lane] = pull
+        pulls[k * n_lanes + lane] = work.times * pull
         slope += pull * sums[k * n_lanes]
     if rare and loss == LOGISTIC:
         # The mean of the squared residual and of its expectation is half the residual's l1 norm.
         expected = abs(residual[0]) / 2 if len(scores) == 1 else -residual[int(sample.target)]
         squares += (1 - sample.common_pace) * (weight * weight * expected - squares)
+    squares *= work.times
     work.squares[lane], work.pull[lane] = squares, pulls[lane]
     work.decay[lane] = 1 - sample.pace * (1 - _SLOWER_DECAY * rare) * work.per_memory[lane]
     work.entry_bar[lane], work.exit_bar[lane] = own.entry_bar, own.exit_bar
     work.relief[lane] = own.relief
 
     kept = work.decay[lane] * work.decay[lane]
-    own.gain_squares = kept * own.gain_squares + slope * slope
+    own.gain_squares = kept * own.gain_squares + work.times * slope * slope
+    slope *= work.times
     gain = own.gain - _GAIN_STEP * (1 - _SLOWER_GAIN * rare) * slope / math.sqrt(own.gain_squares + 1)
     own.gain = min(max(gain, 1 / _GAIN_RANGE), _GAIN_RANGE)
     own.intercept_squares = kept * own.intercept_squares + squares
     step = _INTERCEPT_STEP * (1 - _SLOWER_INTERCEPT * rare * min(clock.time / _SETTLED_TIME, 1.0))
-    step /= math.sqrt(own.intercept_squares + PRIOR_SQUARES)
+    step = work.times * step / math.sqrt(own.intercept_squares + PRIOR_SQUARES)
     for k in range(len(scores)):
         lanes.intercepts[k, lane] -= step * (weight * residual[k])
     if sample.level_change and len(scores) > 1:

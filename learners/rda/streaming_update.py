@@ -35,6 +35,8 @@ class Work(Record):
     norm: _ByLane
     old_norm: _ByLane
     carry: _ByLane
+    times: float
+    """How often the row counts, in every lane."""
 
 
 class _Rule(NamedTuple):

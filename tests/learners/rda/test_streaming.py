@@ -35,7 +35,7 @@ def common_paces(targets, loss):
             common, counts = target, counts[::-1]
 
 
-def twin(setting, loss, matrix, targets, weights, n_outputs, alone=True):
+def twin(setting, loss, matrix, targets, weights, n_outputs, alone=True, times=1):
     memory, step = setting.memory or np.inf, setting.step * np.sqrt(max(n_outputs / 2, 1))
     w, dual = np.zeros((2, matrix.shape[1], n_outputs))
     squares, (intercept, debt) = np.zeros(matrix.shape[1]), np.zeros((2, n_outputs))
@@ -52,8 +52,8 @@ def twin(setting, loss, matrix, targets, weights, n_outputs, alone=True):
             entry, leave = max(bar, 0.34 * rare * noise), max(0.45 * bar, bar - 1)
             relief = leave * (1 + (time < memory) * worth / bar**2)
         level = np.log(paces[t + 1][1] / thinning) * (time < 300)
-        time += pace
-        decay = 1 - pace * (1 - 0.85 * rare) / memory
+        time += times * pace
+        decay = 1 - pace * (1 - 0.85 * rare) * (1 - (1 - 1 / memory) ** times)
         served.append(intercept + gain * (x @ w))
         weight, error = weights[t] / weights[: t + 1].mean(), residual(loss, served[-1], target)
         size_of_pull = weight**2 * (error @ error)
@@ -61,13 +61,14 @@ def twin(setting, loss, matrix, targets, weights, n_outputs, alone=True):
             size_of_pull += (1 - thinning) * (weight**2 * np.abs(error).sum() / 2 - size_of_pull)
         pull = weight * error - (target == common) * rare * debt * pace / 25
         debt = debt + pull * (rare > 0 or time < 300)
+        pull, size_of_pull = times * pull, times * size_of_pull
         slope = pull @ (x @ w)
-        gain_squares = decay**2 * gain_squares + slope**2
+        gain_squares = decay**2 * gain_squares + slope**2 / times
         gain = np.clip(gain - 0.15 * (1 - 0.6 * rare) * slope / np.sqrt(gain_squares + 1), 0.1, 10)
         intercept_squares = decay**2 * intercept_squares + size_of_pull
         rate = 0.6 * (1 - 0.7 * rare * min(time / 1000, 1)) / np.sqrt(intercept_squares + 0.3)
         towards_common = np.arange(n_outputs) == common if n_outputs > 1 else 2 * common - 1
-        intercept = intercept - rate * weight * error - level * towards_common
+        intercept = intercept - times * rate * weight * error - level * towards_common
         for j in np.flatnonzero(x):
             old_noise = np.sqrt(squares[j] + 0.3)
             squares[j] = decay**2 * squares[j] + size_of_pull * x[j] ** 2
@@ -90,10 +91,11 @@ def problem(loss, n_outputs, density):
     return matrix, targets, generator.uniform(0.5, 2, 120)
 
 
-def run(settings, loss, matrix, targets, weights, n_outputs):
+def run(settings, loss, matrix, targets, weights, n_outputs, times=1.0):
     task = "regression" if loss == "squared" else "classification"
     spec = Spec.parse({"learner": "reweighted-rda", "task": task, "params": {"loss": loss}})
     learner = StreamingRda(spec.setup(Limits()), settings)
+    learner.times = times
     learner.add_features(matrix.shape[1])
     learner.n_features = matrix.shape[1]
     if n_outputs > 1:
@@ -125,6 +127,15 @@ def test_every_lane_of_a_race_agrees_with_the_twin(n_outputs):
     for lane, setting in enumerate(CANDIDATES):
         weights = learner.dump()["table"][:, 1 : 1 + n_outputs, lane]
         assert weights == pytest.approx(twin(setting, "logistic", *data, n_outputs, alone=False)[0], abs=1e-8)
+
+
+@pytest.mark.parametrize("n_outputs", [1, 3])
+def test_rows_that_count_several_times_agree_with_the_twin(n_outputs):
+    data = problem("logistic", n_outputs, 0.7)
+    table = run(CANDIDATES, "logistic", *data, n_outputs, times=3.0)[0].dump()["table"]
+    for lane in (0, 8, 10):
+        weights, _ = twin(CANDIDATES[lane], "logistic", *data, n_outputs, alone=False, times=3)
+        assert table[:, 1 : 1 + n_outputs, lane] == pytest.approx(weights, abs=1e-8)
 
 
 @pytest.mark.parametrize(
