@@ -144,6 +144,8 @@ class SampleRoutes:
             limits=self._limits,
             labelled=labelled,
             learned=model.replica.learned,
+            # A retry is recognised by the bytes of its batch.
+            repeatable=labelled and b"idempotency-key" in call.headers,
         )
         # Only plain JSON is sure to be as little work as it looks: other formats can be compressed.
         if len(call.body) <= _QUICK_JSON_BYTES and call.body.startswith(b"{"):

@@ -16,6 +16,7 @@ from app.formats.rows import Learned, Parsed, Reading
 from app.formats.samples import SampleReader, parse_one
 from app.formats.streams import GZIP, check_rows, check_size, unpacked
 from app.formats.text import BLOCK_BYTES
+from app.formats.uniform import usual_sample
 from learners.errors import quoted
 from learners.features.encoder import Encoder
 from learners.spec import Spec
@@ -49,8 +50,12 @@ def read_body(
     limits: BodyLimits,
     labelled: bool,
     learned: Callable[[], Learned] | None = None,
+    repeatable: bool = True,
 ) -> Parsed:
-    """Read all of a body or raise an `InputError`. `media_type` is the whole Content-Type header."""
+    """Read all of a body or raise an `InputError`. `media_type` is the whole Content-Type header.
+
+    Unless `repeatable`, the order of the batch's names may depend on what the encoder has read before.
+    """
     format, charset = _read_media_type(media_type)
     if not body:
         raise ReadError(EMPTY_BODY)
@@ -60,6 +65,9 @@ def read_body(
     # Many clients say UTF-8 whatever they send, and it is tried first anyway.
     if charset not in (None, "utf-8") and options.encoding is None:
         options = options.model_copy(update={"encoding": charset})
+    may_be_usual = format == "json" and options.encoding is None and not repeatable
+    if may_be_usual and (usual := usual_sample(body, encoder, labelled=labelled)):
+        return usual
     reading = Reading(spec, options, labelled, limits, learned=learned)
     if format == "json" and not body.startswith(ZIP) and (lone := _lone_value(body, reading)):
         return _parse_document(lone[0], reading, encoder)

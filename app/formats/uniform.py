@@ -1,7 +1,8 @@
-"""NDJSON whose samples all have the same numeric fields, decoded without building a mapping for each."""
+"""JSON samples that all have the same numeric fields, decoded without building a mapping for each."""
 
+import math
 import struct
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, Self
@@ -11,6 +12,8 @@ import numpy as np
 
 from app.formats.rows import Parsed, Reading, TextRows
 from learners.core.arrays import Counts, Floats
+from learners.core.limits import MAX_MAGNITUDE, MAX_WEIGHT
+from learners.features.batch import DENSE, Batch
 from learners.features.encoder import Encoder
 from learners.features.nesting import Nesting
 from learners.results import Label
@@ -62,7 +65,7 @@ def uniform_samples(texts: Sequence[str], lines: Sequence[int], reading: Reading
         fields = tuple(_FIRST.decode(texts[0]).x)
         if not _are_worth_a_decoder(fields, reading.nesting):
             return None
-        decode, pack = _decoder(fields).decode, struct.Struct(f"{len(fields)}d").pack
+        decode, pack = _codec(fields)
         samples = [decode(text) for text in texts]
     except (msgspec.DecodeError, ValueError, RecursionError):
         return None
@@ -75,6 +78,24 @@ def uniform_samples(texts: Sequence[str], lines: Sequence[int], reading: Reading
         np.array([sample.weight for sample in samples]),
         reading.place(lines),
     )
+
+
+def usual_sample(body: bytes, encoder: Encoder, *, labelled: bool) -> Parsed | None:
+    """None unless the body is one sample with just the encoder's `usual_fields`. They take its order."""
+    if not 0 < len(fields := encoder.usual_fields) <= _MOST_FIELDS:
+        return None
+    try:
+        decode, pack = _codec(fields)
+        sample = decode(body)
+    except (msgspec.DecodeError, ValueError, RecursionError):
+        # A stream of other samples must not be decoded twice throughout.
+        encoder.forget_usual_fields()
+        return None
+    numbers = msgspec.structs.astuple(sample.x)
+    if math.hypot(*numbers) > MAX_MAGNITUDE or not 0 <= sample.weight <= MAX_WEIGHT:
+        return None
+    batch = Batch(fields, np.array((0, len(fields))), DENSE, np.frombuffer(bytearray(pack(*numbers))))
+    return Parsed(encoder.labelled_one(batch, sample.y, sample.weight) if labelled else batch, True)
 
 
 class _First(msgspec.Struct):
@@ -91,10 +112,12 @@ def _are_worth_a_decoder(fields: Collection[str], nesting: Nesting) -> bool:
 
 
 @lru_cache(maxsize=16)
-def _decoder(fields: tuple[str, ...]) -> msgspec.json.Decoder[Any]:
+def _codec(fields: tuple[str, ...]) -> tuple[Callable[[str | bytes], Any], Callable[..., bytes]]:
+    """What decodes a sample with these fields, and what packs its numbers."""
     names = {f"field_{position}": field for position, field in enumerate(fields)}
     x = msgspec.defstruct(
         "X", [(name, float) for name in names], rename=names, forbid_unknown_fields=True, gc=False
     )
     members: list[Any] = [("x", x), ("y", Label | None, None), ("weight", float, 1.0)]
-    return msgspec.json.Decoder(msgspec.defstruct("Sample", members, forbid_unknown_fields=True, gc=False))
+    sample = msgspec.defstruct("Sample", members, forbid_unknown_fields=True, gc=False)
+    return msgspec.json.Decoder(sample).decode, struct.Struct(f"{len(fields)}d").pack

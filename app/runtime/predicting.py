@@ -6,12 +6,15 @@ from functools import partial
 
 from app.formats import Parsed, TooLarge
 from app.runtime import late, queued
+from app.runtime.company import join
 from app.runtime.errors import Conflict, Overloaded
 from app.runtime.replica import QUICK_BYTES, sized_work, weight_of
 from app.runtime.serving import Host, Served
 from app.store.connection import SAFE_BYTES
 from learners.errors import quoted
 from learners.results import Prediction
+
+_MOST_NAMES_IN_COMPANY = 1000
 
 
 async def predict(
@@ -23,13 +26,15 @@ async def predict(
     threshold: float | None,
 ) -> tuple[list[Prediction], int]:
     """The predictions, and the version of the model that made them. Warnings are added to `parsed`."""
-    settings = runtime.settings
+    settings, batch, company = runtime.settings, parsed.batch, None
     if min_version:
         await _reach(model, min_version)
+    elif parsed.single and not explain and len(batch.names) <= _MOST_NAMES_IN_COMPANY:
+        company, place = await join(model, batch)
     await model.freshen()
     if caveat := model.caveat:
         parsed.warnings.append(caveat)
-    batch, copy = parsed.batch, model.replica
+    copy = model.replica
     predictor, version = copy.view()
     n_probabilities = len(batch) * len(predictor.labels)
     if explain:
@@ -39,7 +44,9 @@ async def predict(
             f"the reply to {len(batch)} rows would be past the max_probabilities limit of "
             f"{settings.max_probabilities}; send fewer rows at once"
         )
-    if len(batch) == 1 or weight_of(batch) + 8 * n_probabilities <= QUICK_BYTES:
+    if company:
+        predictions = [company.predict(predictor, place)]
+    elif len(batch) == 1 or weight_of(batch) + 8 * n_probabilities <= QUICK_BYTES:
         predictions = predictor.predict(batch, explain=explain)
     else:
         predictor, version = await copy.frozen_view()

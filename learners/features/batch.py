@@ -22,6 +22,8 @@ UNLABELLED: Floats = np.zeros(0)
 ALL_PLAIN: NDArray[np.uint8] = np.zeros(0, np.uint8)
 """`Batch.kinds` when no value is a date, a time or a code."""
 
+_FEW_VALUES = 1000
+
 
 @dataclass(slots=True)
 class Batch:
@@ -102,34 +104,36 @@ class Batch:
         """The rows of one or more batches, which are all labelled or all not."""
         if len(batches) == 1:
             return batches[0]
+        values = np.concatenate([batch.values for batch in batches])
+        joined = cls(*_stacked(batches, len(values)), values)
+        if any(len(batch.kinds) for batch in batches):
+            joined.kinds = np.concatenate([batch.explicit_kinds() for batch in batches])
+        if all(batch.targets is UNLABELLED for batch in batches):
+            return joined
         labels: list[Label] = []
-        served: dict[int, Prediction] = {}
-        first_labels, n_rows = [], 0
+        targets, first_labels, n_rows = [batch.targets for batch in batches], [], 0
         for batch in batches:
             first_labels.append(len(labels))
             labels += batch.labels
             for row, prediction in batch.served.items():
-                served[n_rows + row] = prediction
-            n_rows += len(batch)
-        targets = [batch.targets for batch in batches]
-        marked = any(len(batch.kinds) for batch in batches)
-        return cls(
-            *_stacked(batches, n_rows),
-            np.concatenate([batch.values for batch in batches]),
-            tuple(labels),
-            np.concatenate(targets) + np.repeat(first_labels, list(map(len, targets))),
-            np.concatenate([batch.weights for batch in batches]),
-            served,
-            np.concatenate([batch.explicit_kinds() for batch in batches]) if marked else ALL_PLAIN,
-        )
+                joined.served[n_rows + row] = prediction
+            n_rows += len(batch.targets)
+        joined.labels = tuple(labels)
+        joined.targets = np.concatenate(targets) + np.array(first_labels).repeat(list(map(len, targets)))
+        joined.weights = np.concatenate([batch.weights for batch in batches])
+        return joined
 
     def to_bytes(self) -> bytes:
         """MessagePack with little-endian arrays. Stored logs hold this, so it may only gain fields."""
-        arrays = (self.indptr, self.columns, self.values, self.targets, self.weights)
+        # Copying a small array is quicker than asking for its buffer.
+        values = self.values.data if len(self.values) > _FEW_VALUES else self.values.tobytes()
+        rows = self.indptr.tobytes(), self.columns.tobytes(), values
         # JSON keeps whole numbers beyond 64 bits, which MessagePack cannot.
         labels = msgspec.json.encode((self.labels, self.served))
         kinds = (self.kinds.data,) if len(self.kinds) else ()
-        return _ENCODER.encode((self.names, labels, *(array.data for array in arrays), *kinds))
+        return _ENCODER.encode(
+            (self.names, labels, *rows, self.targets.tobytes(), self.weights.tobytes(), *kinds)
+        )
 
     @classmethod
     def from_bytes(cls, data: bytes | memoryview) -> Self:
@@ -184,11 +188,11 @@ class Batch:
         return bool(sound.all()) and all(0 <= row < len(targets) for row in self.served)
 
 
-def _stacked(batches: Sequence[Batch], n_rows: int) -> tuple[tuple[str, ...], Counts, Slots]:
+def _stacked(batches: Sequence[Batch], n_values: int) -> tuple[tuple[str, ...], Counts, Slots]:
     """The `names`, `indptr` and `columns` of these batches' rows, one after another."""
     shared = batches[0].names
     if all(batch.is_dense and (batch.names is shared or batch.names == shared) for batch in batches):
-        return shared, np.arange(n_rows + 1) * len(shared), DENSE
+        return shared, np.arange(0, n_values + 1, len(shared)), DENSE
     names: dict[str, int] = {}
     ends, columns, n_entries = [np.zeros(1, np.int64)], [], 0
     for batch in batches:

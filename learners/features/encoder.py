@@ -32,6 +32,7 @@ from learners.results import Label
 __all__ = ["Coded", "Column", "Encoder"]
 
 _FIELDS_REMEMBERED = 256
+_REPEATS_UNTIL_USUAL = 32
 _PerRow = Column | Sequence[object]
 
 
@@ -51,6 +52,15 @@ class Encoder:
         self._known_fields: dict[object, Callable[[str, object], Features]] = {}
         self._exact_codes = spec.reading > 1
         self._plain_fields: tuple[str, ...] = ()
+        self._repeats = 0
+
+    @property
+    def usual_fields(self) -> tuple[str, ...]:
+        """The fields of the latest samples that held only plain numbers, if many have had the same."""
+        return self._plain_fields if self._repeats >= _REPEATS_UNTIL_USUAL else ()
+
+    def forget_usual_fields(self) -> None:
+        self._repeats = 0
 
     def rows(self, rows: Sequence[object]) -> Batch:
         """Each row is a mapping of fields, or a sequence whose fields are named "0", "1", and so on."""
@@ -108,8 +118,11 @@ class Encoder:
         return batch
 
     def sample(self, x: object, y: object, weight: object = 1.0) -> Batch:
-        """One labelled sample; the quick form of `labelled(rows([x]), [y], [weight])`."""
-        batch = self.rows((x,))
+        """One labelled sample."""
+        return self.labelled_one(self.rows((x,)), y, weight)
+
+    def labelled_one(self, batch: Batch, y: object, weight: object) -> Batch:
+        """The quick form of `labelled`, for a batch of one row."""
         try:
             if self._regression:
                 batch.targets = np.array([read_target(y)])
@@ -204,6 +217,7 @@ class Encoder:
     def _are_plain(self, fields: tuple[str, ...]) -> bool:
         """Whether numbers in these fields are features as they stand. Remembers the last that were."""
         if fields is self._plain_fields or fields == self._plain_fields:
+            self._repeats += 1
             return True
         try:
             for field in fields:
@@ -214,7 +228,7 @@ class Encoder:
             raise InputError("two columns have the same name; rename one")
         if self._nesting.covers_any(fields):
             return False
-        self._plain_fields = fields
+        self._plain_fields, self._repeats = fields, 0
         return True
 
     def _checked_field(self, field: object) -> str:

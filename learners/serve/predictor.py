@@ -155,7 +155,7 @@ class Predictor:
         for row in np.flatnonzero(known[1:] == known[:-1]).tolist():
             first, last = batch.indptr[row : row + 2]
             columns = range(last - first) if batch.is_dense else batch.columns[first:last]
-            if len(columns) and not any(
+            if (np.abs(batch.values[first:last]) > 0).any() and not any(
                 self.knows_field(field_of(batch.names[column])) for column in columns
             ):
                 predictions[row].warnings = _NO_KNOWN_FIELD

@@ -2,8 +2,9 @@ import json
 
 import pytest
 
-from app.formats import BodyLimits, TooLarge
-from learners import InputError
+from app.formats import BodyLimits, ReadOptions, TooLarge, read_body
+from learners import InputError, Limits, Spec
+from learners.features.encoder import Encoder
 from tests.app.formats.bodies import (
     JSON,
     NDJSON,
@@ -71,6 +72,52 @@ def test_uniform_lines_read_as_any_others_do():
     plain[40]["weight"] = -1
     with pytest.raises(InputError, match="row 41, line 41, field 'weight'"):
         read("\n".join(map(json.dumps, plain)), NDJSON)
+
+
+def read_lone(body, encoder, spec, **options):
+    try:
+        parsed = read_body(
+            body.encode(),
+            media_type=JSON,
+            content_encoding=None,
+            encoder=encoder,
+            spec=spec,
+            options=ReadOptions(),
+            limits=BodyLimits(),
+            **options,
+        )
+    except InputError as error:
+        return None, str(error)
+    batch = parsed.batch
+    return batch.names, (
+        rows(parsed) if len(batch.targets) else features(parsed),
+        [*batch.weights],
+        parsed.ids,
+    )
+
+
+@pytest.mark.parametrize("task", ["classification", "regression"])
+@pytest.mark.parametrize("labelled", [True, False])
+def test_a_lone_sample_reads_alike_whatever_came_before(task, labelled):
+    spec = Spec.parse({"task": task})
+
+    def accustomed():
+        encoder = Encoder(spec, Limits())
+        for _ in range(40):
+            encoder.rows([{"a": 1, "b": 2}])
+        return encoder
+
+    xs = ['"a": 1, "b": -2.5', '"b": 0, "a": 9007199254740993', '"a": 1', '"a": 1, "b": 2, "c": 3']
+    xs += [f'"a": 1, "b": {value}' for value in ("null", "true", '"2"', "1e200", "1e999", '3, "a": 7', "[1]")]
+    ends = ["", ', "y": null', ', "y": 1, "id": 5', ', "y": 1, "z": 0', ', "y": [1]', ', "y": 1}{']
+    ends += [f', "y": {y}' for y in ("1", "1.0", "1.5", "true", '"spam"', '""', "9" * 30)]
+    ends += [f', "y": 0, "weight": {weight}' for weight in ("2", "-1", "null", '"3"')]
+    for body in (f'{{"x": {{{x}}}{end}}}' for x in xs for end in ends):
+        _, expected = read_lone(body, Encoder(spec, Limits()), spec, labelled=labelled)
+        assert read_lone(body, accustomed(), spec, labelled=labelled, repeatable=False)[1] == expected, body
+    turned = '{"x": {"b": 1, "a": 2}, "y": 1}'
+    assert read_lone(turned, accustomed(), spec, labelled=labelled, repeatable=False)[0] == ("a", "b")
+    assert read_lone(turned, accustomed(), spec, labelled=labelled)[0] == ("b", "a")
 
 
 @pytest.mark.parametrize(
