@@ -19,6 +19,7 @@ from app.api import (
     inspection,
     models,
     openapi,
+    predict_only,
     problems,
     prometheus,
     restore_points,
@@ -29,18 +30,37 @@ from app.api.parameters import warning_of_unknown
 from app.api.request_counts import CountRequests, RequestCounts
 from app.runtime.errors import Refusal
 from app.runtime.runtime import Runtime
+from app.runtime.serving import Host
+from app.runtime.subscriber import Subscriber
+from app.settings import Settings
 from app.store.errors import StoreError
 from learners.errors import SparseStreamError
+
+_LEARNING_ROUTES = (
+    models,
+    inspection,
+    exports,
+    challengers,
+    restore_points,
+    health,
+    events,
+    prometheus,
+    dashboard,
+)
 
 
 class _Api(FastAPI):
     def openapi(self) -> dict[str, Any]:
         if self.openapi_schema is None:
-            openapi.complete(super().openapi())
+            openapi.complete(super().openapi(), learns=isinstance(self.state.runtime, Runtime))
         return super().openapi()
 
 
-def create_app(runtime: Runtime) -> ASGIApp:
+def make_host(settings: Settings, redis_url: str) -> Host:
+    return Subscriber(settings, redis_url) if settings.predict_only else Runtime(settings, redis_url)
+
+
+def create_app(runtime: Host) -> ASGIApp:
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         async with runtime.running():
@@ -60,15 +80,8 @@ def create_app(runtime: Runtime) -> ASGIApp:
     api.state.snapshots = Bodies(runtime.settings.max_queued_bytes)
     for kind in (SparseStreamError, Refusal, StoreError, HTTPException, RequestValidationError, Exception):
         api.add_exception_handler(kind, _as_problem)
-    api.include_router(models.router)
-    api.include_router(inspection.router)
-    api.include_router(exports.router)
-    api.include_router(challengers.router)
-    api.include_router(restore_points.router)
-    api.include_router(health.router)
-    api.include_router(events.router)
-    api.include_router(prometheus.router)
-    api.include_router(dashboard.router)
+    for routes in _LEARNING_ROUTES if isinstance(runtime, Runtime) else (health, predict_only):
+        api.include_router(routes.router)
     api.state.request_counts = RequestCounts()
     return CountRequests(Gateway(warning_of_unknown(api), runtime, bodies), api.state.request_counts)
 

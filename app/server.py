@@ -20,9 +20,10 @@ from app.api.protocol import JoiningProtocol
 from app.api.request_counts import shared_between_workers
 from app.api.starting import Starting
 from app.logs import log_config
-from app.main import create_app
+from app.main import create_app, make_host
 from app.preload import Preload
-from app.runtime.runtime import Runtime
+from app.runtime import kernels
+from app.runtime.serving import Host
 from app.settings import Settings
 from app.store.clients import make_client
 from app.store.embedded import embedded_server
@@ -71,8 +72,11 @@ def run(settings: Settings) -> None:
         )
         host = f"[{settings.host}]" if ":" in settings.host else settings.host
         store = "the given Redis" if settings.redis_url else settings.data_dir.resolve()
-        _log.info("starting on http://%s:%d with models in %s", host, listener.getsockname()[1], store)
-        preload = Preload(settings.preload, then=filling_cache)
+        role = " as a predict-only replica," * settings.predict_only
+        _log.info(
+            "starting on http://%s:%d%s with models in %s", host, listener.getsockname()[1], role, store
+        )
+        preload = Preload(kernels.first_needed(settings), then=filling_cache)
         last.push(partial(_leave_unless_done, preload))
         if embedded:
             _log.info("the embedded server is %s, at %s", embedded.binary.release, embedded.binary.path)
@@ -106,8 +110,8 @@ def _bind(host: str, port: int) -> socket.socket:
 
 
 def _worker_app(settings: Settings, redis_url: str, cache_filled: Connection) -> ASGIApp:
-    preload = Preload(settings.preload, after=cache_filled)
-    runtime = Runtime(settings, redis_url)
+    preload = Preload(kernels.first_needed(settings), after=cache_filled)
+    runtime = make_host(settings, redis_url)
     for signal_number in (signal.SIGINT, signal.SIGTERM):
         _drain_on(signal_number, runtime)
     if multiprocessing.parent_process():
@@ -118,7 +122,7 @@ def _worker_app(settings: Settings, redis_url: str, cache_filled: Connection) ->
     return Starting(app, runtime, preload.done.is_set)
 
 
-def _drain_on(signal_number: int, runtime: Runtime) -> None:
+def _drain_on(signal_number: int, runtime: Host) -> None:
     """uvicorn waits for open connections before it tells the app, so event streams must hear of it sooner."""
     stop_server = signal.getsignal(signal_number)
     assert callable(stop_server)

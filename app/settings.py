@@ -29,6 +29,7 @@ class Settings(BaseSettings):
     host: str = Field(default="127.0.0.1", description="The address to listen on.")
     port: int = Field(default=8000, ge=0, le=65535, description="The port to listen on.")
     workers: int = _count(1, "Server processes.")
+    predict_only: bool = Field(default=False, description="Serve published models, and apply no update.")
     log_format: LogFormat = Field(default="text", description="How log lines are written.")
     access_log: bool = Field(default=False, description="Log every request, at a cost in speed.")
     preload: Annotated[tuple[LearnerName, ...], NoDecode] = Field(
@@ -123,6 +124,10 @@ class Settings(BaseSettings):
             )
         if self.read_key is not None and self.read_key == self.api_key:
             raise ValueError("read_key equals api_key, so it could do everything; choose another")
+        if self.predict_only and self.redis_url is None:
+            raise ValueError(
+                "a predict-only replica reads the Redis of a service that learns; give both one --redis-url"
+            )
         if self.wait_replicas and self.redis_url is None:
             raise ValueError("the embedded Redis has no replicas; wait_replicas needs --redis-url")
         try:

@@ -135,7 +135,8 @@ class ModelInfo(msgspec.Struct, kw_only=True):
     """`version` counts the updates and other changes. `report` is the learner's own account of its progress.
 
     `waiting` counts the predictions that wait for a label, and `skipped` lists the latest of `n_skipped`
-    losses. Only a listing can have a `lag`: log entries that its figures do not reflect.
+    losses. Only a listing or a predict-only replica can have a `lag`: log entries that its figures do not
+    reflect. A replica reflects every update that was stored more than `lag_seconds` ago.
     """
 
     name: str
@@ -151,5 +152,6 @@ class ModelInfo(msgspec.Struct, kw_only=True):
     n_skipped: int = 0
     skipped: list[Skipped] = []
     lag: int = 0
+    lag_seconds: float | None = None
     limits: dict[str, int]
     report: dict[str, Any]

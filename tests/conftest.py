@@ -25,11 +25,10 @@ def _started(stack, server):
 def _app_in_thread(settings):
     # Imported here, so that the library's tests do not wait for the service to load.
     from app.api.protocol import JoiningProtocol
-    from app.main import create_app
-    from app.runtime.runtime import Runtime
+    from app.main import create_app, make_host
     from app.settings import Settings
 
-    app = create_app(Runtime(Settings(**settings), settings["redis_url"]))
+    app = create_app(make_host(Settings(**settings), settings["redis_url"]))
     server = uvicorn.Server(
         uvicorn.Config(
             app,

@@ -6,6 +6,7 @@ from fastapi import Depends, Header, Path, Request
 
 from app.api.bodies import Bodies
 from app.runtime.runtime import Runtime
+from app.runtime.serving import Host
 from app.runtime.state import NAME_PATTERN as NAME_PATTERN
 from learners.errors import InputError
 
@@ -15,6 +16,11 @@ MAX_KEY_LENGTH = 255
 async def _runtime(request: Request) -> Runtime:
     runtime: Runtime = request.app.state.runtime
     return runtime
+
+
+async def _host(request: Request) -> Host:
+    host: Host = request.app.state.runtime
+    return host
 
 
 async def _bodies(request: Request) -> Bodies:
@@ -36,5 +42,6 @@ async def _key(
 
 KeyDep = Annotated[bytes | None, Depends(_key)]
 RuntimeDep = Annotated[Runtime, Depends(_runtime)]
+HostDep = Annotated[Host, Depends(_host)]
 BodiesDep = Annotated[Bodies, Depends(_bodies)]
 ModelName = Annotated[str, Path(pattern=NAME_PATTERN, description="The model's name.", examples=["churn"])]

@@ -3,7 +3,7 @@
 import msgspec
 from fastapi import APIRouter, Response
 
-from app.api.dependencies import RuntimeDep
+from app.api.dependencies import HostDep
 from app.api.replies import JsonReply, documented
 
 router = APIRouter(tags=["monitoring"])
@@ -22,7 +22,10 @@ async def healthz() -> Response:
 
 
 @router.get("/readyz", summary="Whether updates can be stored", responses=documented(Health))
-async def readyz(runtime: RuntimeDep) -> Response:
-    """503, with the cause, while Redis is down, full or read-only. Loaded models still predict then."""
+async def readyz(runtime: HostDep) -> Response:
+    """503, with the cause, while Redis is down, full or read-only. Loaded models still predict then.
+
+    A predict-only replica is ready once it has read Redis, and stays so through an outage.
+    """
     await runtime.check()
     return JsonReply(Health("ok", runtime.unreadable_here()))

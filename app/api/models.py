@@ -33,6 +33,9 @@ _SPEC_BODY = {"application/json": {"schema": {"$ref": SCHEMA_PATH + "Spec"}, "ex
 _SNAPSHOT_TYPE = "application/octet-stream"
 _SNAPSHOT_BODY = {_SNAPSHOT_TYPE: {"schema": {"type": "string", "format": "binary"}}}
 
+Limit = Annotated[int | None, Query(ge=1, le=10**9, description="Models on a page. By default all.")]
+After = Annotated[str, Query(description="Start after this name.")]
+
 router = APIRouter(prefix="/v1/models", tags=["models"])
 
 
@@ -58,13 +61,7 @@ class Restored(ModelInfo, kw_only=True):
 
 
 @router.get("", summary="List the models", responses=documented(ModelList))
-async def list_models(
-    runtime: RuntimeDep,
-    limit: Annotated[
-        int | None, Query(ge=1, le=10**9, description="Models on a page. By default all.")
-    ] = None,
-    after: Annotated[str, Query(description="Start after this name.")] = "",
-) -> Response:
+async def list_models(runtime: RuntimeDep, limit: Limit = None, after: After = "") -> Response:
     """In the order of their names. It loads no model."""
     (statuses, unreadable), following = await runtime.listing(after, limit)
     page = ModelList([status.info for status in statuses], unreadable, following)

@@ -37,11 +37,10 @@ _KEY = {
 }
 
 
-def complete(document: Schema) -> None:
-    document["paths"] |= {
-        "/v1/models/{name}/update": {"post": _update()},
-        "/v1/models/{name}/predict": {"post": _predict()},
-    }
+def complete(document: Schema, *, learns: bool) -> None:
+    if learns:
+        document["paths"]["/v1/models/{name}/update"] = {"post": _update()}
+    document["paths"]["/v1/models/{name}/predict"] = {"post": _predict()}
     spec = Spec.model_json_schema(ref_template=SCHEMA_PATH + "{model}")
     components = document.setdefault("components", {})
     components.setdefault("schemas", {}).update(spec.pop("$defs"), Spec=spec, **replies.schemas())

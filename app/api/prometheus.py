@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import accumulate
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -97,15 +98,16 @@ _SIDE_METRICS = {
     "window_average_precision": ("window", "average_precision"),
 }
 
+ROUTE: dict[str, Any] = {
+    "summary": "Metrics for Prometheus",
+    "response_class": Response,
+    "responses": {200: {"description": "The text format.", "content": {"text/plain": {}}}},
+}
+
 router = APIRouter(tags=["monitoring"])
 
 
-@router.get(
-    "/metrics",
-    summary="Metrics for Prometheus",
-    response_class=Response,
-    responses={200: {"description": "The text format.", "content": {"text/plain": {}}}},
-)
+@router.get("/metrics", **ROUTE)
 async def prometheus_metrics(runtime: RuntimeDep, request: Request, catch_up: bool = True) -> Response:
     """It answers without Redis too, with `sparsestream_store_up` at 0.
 
@@ -117,39 +119,51 @@ async def prometheus_metrics(runtime: RuntimeDep, request: Request, catch_up: bo
         await runtime.check()
     except StoreError:
         store_up = False
-    scrape = _Scrape(request.app.state.request_counts, listing, store_up)
+    return await scraped(request, _model_metrics(listing, store_up))
+
+
+async def scraped(request: Request, metrics: Iterable[Metric]) -> Response:
+    """The server's requests, and then `metrics`, which are read in a thread."""
+    scrape = _Scrape(request.app.state.request_counts, metrics)
     return Response(await asyncio.to_thread(generate_latest, scrape), media_type=_MEDIA_TYPE)
 
 
 @dataclass
 class _Scrape(Collector):
     counts: RequestCounts
-    listing: Listing
-    store_up: bool
+    metrics: Iterable[Metric]
 
     def collect(self) -> Iterable[Metric]:
         yield from _request_metrics(self.counts.totals())
-        yield GaugeMetricFamily("sparsestream_store_up", "Whether Redis can take writes.", int(self.store_up))
-        for name, (meaning, read) in _MODEL_METRICS.items():
-            kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
-            family = kind(f"sparsestream_{name}", meaning, labels=["model"])
-            for status in self.listing.statuses:
-                if (value := read(status)) is not None:
-                    family.add_metric([status.info.name], value)
-            yield family
-        concerns = GaugeMetricFamily(
-            "sparsestream_health_concern", "1 for each thing that is wrong.", labels=["model", "code"]
-        )
-        for status in self.listing.statuses:
-            for code in sorted({concern.code for concern in status.info.health}):
-                concerns.add_metric([status.info.name, code], 1)
-        unreadable = GaugeMetricFamily(
-            "sparsestream_unreadable", "1 for each model that cannot be read.", labels=["model"]
-        )
-        for name in self.listing.unreadable:
-            unreadable.add_metric([name], 1)
-        yield from (concerns, unreadable)
-        yield from _challenger_metrics(self.listing.statuses)
+        yield from self.metrics
+
+
+def _model_metrics(listing: Listing, store_up: bool) -> Iterator[Metric]:
+    yield GaugeMetricFamily("sparsestream_store_up", "Whether Redis can take writes.", int(store_up))
+    for name, (meaning, read) in _MODEL_METRICS.items():
+        kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+        family = kind(f"sparsestream_{name}", meaning, labels=["model"])
+        for status in listing.statuses:
+            if (value := read(status)) is not None:
+                family.add_metric([status.info.name], value)
+        yield family
+    concerns = GaugeMetricFamily(
+        "sparsestream_health_concern", "1 for each thing that is wrong.", labels=["model", "code"]
+    )
+    for status in listing.statuses:
+        for code in sorted({concern.code for concern in status.info.health}):
+            concerns.add_metric([status.info.name, code], 1)
+    yield from (concerns, unreadable_metric(listing.unreadable))
+    yield from _challenger_metrics(listing.statuses)
+
+
+def unreadable_metric(names: list[str]) -> Metric:
+    family = GaugeMetricFamily(
+        "sparsestream_unreadable", "1 for each model that cannot be read.", labels=["model"]
+    )
+    for name in names:
+        family.add_metric([name], 1)
+    return family
 
 
 def _challenger_metrics(statuses: list[Status]) -> Iterator[Metric]:

@@ -10,7 +10,7 @@ from contextlib import closing
 from functools import cache
 from typing import Any
 
-from app.cli.client import Client, CommandError, model_path
+from app.cli.client import Client, CommandError, ServiceError, model_path
 from app.cli.following import followed
 from app.cli.sending import by_block, replies, sound_rows, stored_spec
 from app.cli.terminal import printable, warn
@@ -107,7 +107,13 @@ class Predicting:
 
 def _width(client: Client, model: str, ignored: list[str]) -> int:
     """How many columns without names the model has learned from; 0 if that is not so, or cannot be told."""
-    known = client.json("GET", model_path(model, "sparsity"), params={"limit": _MOST_FIELDS})
+    try:
+        known = client.json("GET", model_path(model, "sparsity"), params={"limit": _MOST_FIELDS})
+    except ServiceError as error:
+        if error.problem.get("code") != "predict_only":
+            raise
+        inputs = client.json("GET", f"/v2/models/{model}")["inputs"]
+        return sum(inputs[0]["shape"][1:]) if inputs else 0
     if len(known["active"]) < known["n_active"] or len(known["unused_fields"]) < known["n_unused_fields"]:
         return 0
     active = [field for item in known["active"] for field in item.get("fields") or [item["field"]]]

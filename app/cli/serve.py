@@ -23,6 +23,10 @@ def serve(
     ] = None,
     redis_url: Annotated[str | None, typer.Option(help="A Redis to use instead of the embedded one.")] = None,
     workers: Annotated[int | None, typer.Option(help="Server processes.", show_default="1")] = None,
+    predict_only: Annotated[
+        bool,
+        typer.Option("--predict-only", help="Be a replica: serve published models, and apply no update."),
+    ] = False,
     no_auth: Annotated[bool, typer.Option("--no-auth", help="Serve any address without a key.")] = False,
     log_format: Annotated[str | None, typer.Option(help="text or json.", show_default="text")] = None,
 ) -> None:
@@ -39,6 +43,7 @@ def serve(
         data_dir=data_dir,
         redis_url=redis_url,
         workers=workers,
+        predict_only=predict_only or None,
         no_auth=no_auth or None,
         log_format=log_format,
     )

@@ -6,16 +6,26 @@ from collections.abc import Iterable
 import numpy as np
 
 from app.runtime.state import ModelState
+from app.settings import Settings
+from learners.engine import publication
 from learners.observe.verdict import Duel
 from learners.warmup import warm_up
 
 _COMPARISON = ""
+_PREDICTING = "predicting"
 _ready: set[str] = set()
+
+
+def first_needed(settings: Settings) -> tuple[str, ...]:
+    """What to `load` before the service is ready."""
+    return (_PREDICTING,) if settings.predict_only else settings.preload
 
 
 def load(learners: Iterable[str]) -> None:
     missing = set(learners) - _ready
-    warm_up(sorted(missing))
+    if _PREDICTING in missing:
+        publication.warm_up()
+    warm_up(sorted(missing - {_PREDICTING}))
     _ready.update(missing)
 
 

@@ -151,6 +151,13 @@ class Lister:
         return not (failed_here or notice.head.unreadable)
 
 
+def page_of(names: list[str], after: str, limit: int | None) -> tuple[list[str], str | None]:
+    """Of sorted names: a page, and the name that the next one comes after."""
+    rest = [name for name in names if name > after]
+    page = rest[:limit]
+    return page, page[-1] if len(page) < len(rest) else None
+
+
 async def each(action: Callable[[_Item], Awaitable[_T]], items: list[_Item]) -> list[_T]:
     """A few at a time, so that a thousand models do not crowd out requests."""
     results: list[_T] = []

@@ -136,7 +136,12 @@ class LiveModel(Follower):
             await asyncio.shield(self._worker)
         if self.loaded and self.revision == REVISION and not (self.gone or self.failing):
             await self.saver.save(self.generation, self.replica)
+            await self.saver.publish_last(self.generation, self.replica)
         self.saver.stop_publishing()
+
+    async def publish(self) -> None:
+        await self.synchronise()
+        self.saver.publish_soon(self.generation, self.replica)
 
     async def compact(self) -> bool:
         """Replace the log and both checkpoints by one checkpoint. Whether that was done."""

@@ -11,9 +11,10 @@ from typing import TypeVar
 
 from app.runtime import kernels
 from app.runtime.errors import Conflict, UnknownModel, UnknownPoint
-from app.runtime.listing import Lister, Listing, Status, each
+from app.runtime.listing import Lister, Listing, Status, each, page_of
 from app.runtime.live import LiveModel
 from app.runtime.mover import Mover
+from app.runtime.publisher import Publisher, answer_asks
 from app.runtime.receipts import Receipt, Receipts
 from app.runtime.relief import relieve
 from app.runtime.serving import Served
@@ -25,7 +26,8 @@ from app.store import disk
 from app.store.catalog import Catalog
 from app.store.checkpoints import Checkpoint
 from app.store.connection import Connection
-from app.store.errors import Damaged, Diverged, Gone, StoreUnavailable
+from app.store.errors import Damaged, Diverged, Gone, StoreError, StoreUnavailable
+from app.store.log import Position
 from learners.assessment import ModelInfo, RestorePoint
 from learners.core import snapshot
 from learners.engine import Engine
@@ -61,6 +63,9 @@ class Runtime:
             self.mover.run(),
             self.undo.keep_making(self._models),
             self._lister.summarise_orphans(),
+            answer_asks(
+                self._catalog, self._models.__contains__, partial(self.use, action=LiveModel.publish)
+            ),
             relieve(self._catalog, self._compact),
         )
         chores = [asyncio.create_task(chore) for chore in work]
@@ -234,11 +239,8 @@ class Runtime:
         self, after: str = "", limit: int | None = None, *, catch_up: bool = True
     ) -> tuple[Listing, str | None]:
         """A page of the models, by name, and the name that the next page comes after. None is loaded."""
-        names = [name for name in await self._catalog.names() if name > after]
-        page = names[:limit]
-        return await self._lister.listing(page, catch_up=catch_up), page[-1] if len(page) < len(
-            names
-        ) else None
+        page, following = page_of(await self._catalog.names(), after, limit)
+        return await self._lister.listing(page, catch_up=catch_up), following
 
     def unreadable_here(self) -> list[str]:
         """The models in memory whose updates this process can no longer follow."""
@@ -268,7 +270,15 @@ class Runtime:
             raise LimitError(
                 f"another model would pass the max_models limit of {self.settings.max_models}; delete one"
             )
-        return await self._catalog.create(name, checkpoint)
+        if generation := await self._catalog.create(name, checkpoint):
+            publication = await asyncio.to_thread(Publisher(name).make, state)
+            # The model is stored, and a replica asks for a publication that is missing.
+            with suppress(StoreError):
+                start = Position(0, generation)
+                await self._catalog.model(name).notices.publish(
+                    generation, start, checkpoint.summary, publication
+                )
+        return generation is not None
 
     async def _inspect_store(self) -> None:
         """Warn of a Redis that would lose data, as soon as it can be asked."""

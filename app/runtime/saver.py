@@ -1,17 +1,19 @@
-"""Writes what a replica knows back to the store, in the background: checkpoints, and summaries between."""
+"""Writes what a replica knows back to the store, in the background: checkpoints, and publications between."""
 
 import asyncio
 import logging
 from contextlib import suppress
-from time import monotonic
+from time import monotonic, thread_time
 
 import msgspec
 
+from app.runtime.publisher import Publisher
 from app.runtime.replica import Replica
 from app.runtime.state import ModelState
 from app.store.catalog import ModelStore
 from app.store.checkpoints import Checkpoint
-from app.store.errors import StoreError
+from app.store.connection import SAFE_BYTES
+from app.store.errors import StoreError, StoreUnavailable
 from app.store.log import Position
 
 _log = logging.getLogger("sparsestream.runtime")
@@ -33,6 +35,8 @@ class Saver:
         self._saving: asyncio.Task[bool] | None = None
         self._publishing: asyncio.Task[None] | None = None
         self._unpublished: tuple[str, Replica] | None = None
+        self._publisher = Publisher(name)
+        self._committed = self._published = 0
 
     def start(self, number: int, n_bytes: int, *, is_owed: bool) -> None:
         """A new replica was loaded from a checkpoint of this size, which covers this entry."""
@@ -70,20 +74,42 @@ class Saver:
 
     def publish_soon(self, generation: str, replica: Replica) -> None:
         """Keep the stored summary recent: at once after a lull, and otherwise a few times a second."""
-        self._unpublished = generation, replica
+        self._unpublished, self._committed = (generation, replica), replica.position.number
         if self._publishing is None:
             self._publishing = asyncio.create_task(self._keep_publishing())
 
-    async def publish(self, generation: str, replica: Replica) -> float:
-        """Returns how long the summary kept the model from learning."""
+    async def publish(self, generation: str, replica: Replica, *, paced: bool = False) -> float:
+        """Store the summary and the publication; if `paced`, the second only when it is due.
 
-        def summarise(state: ModelState) -> tuple[Position, bytes, float]:
-            started = monotonic()
-            return replica.position, msgspec.json.encode(state.summary(self._name)), monotonic() - started
+        Returns how long the summary kept the model from learning.
+        """
+        publisher, notices = self._publisher, self._store.notices
+        is_due = not paced or publisher.is_due(_SUMMARY_SECONDS)
 
-        position, summary, seconds = await replica.read(summarise)
-        await self._store.notices.publish(generation, position, summary)
+        def summarise(state: ModelState) -> tuple[Position, bytes, float, bytes]:
+            started = thread_time()
+            summary, seconds = msgspec.json.encode(state.summary(self._name)), thread_time() - started
+            return replica.position, summary, seconds, publisher.make(state) if is_due else b""
+
+        position, summary, seconds, publication = await replica.read(summarise)
+        try:
+            publisher.is_wanted = await notices.publish(generation, position, summary, publication)
+        except StoreUnavailable:
+            if len(publication) > SAFE_BYTES:
+                # Its size may be what Redis refused.
+                await notices.publish(generation, position, summary, b"")
+            raise
+        if is_due:
+            self._published = position.number
+        elif publisher.is_wanted:
+            self._unpublished = generation, replica
         return seconds
+
+    async def publish_last(self, generation: str, replica: Replica) -> None:
+        """Leave nothing that this process committed unpublished: none may be there to ask later."""
+        if self._published < self._committed:
+            with suppress(Exception):
+                await self.publish(generation, replica)
 
     def stop_publishing(self) -> None:
         if self._publishing:
@@ -95,8 +121,11 @@ class Saver:
             latest, self._unpublished, seconds = self._unpublished, None, 0.0
             # Whoever lists the model makes up for a summary that is missing.
             with suppress(Exception):
-                seconds = await self.publish(*latest)
-            await asyncio.sleep(min(_SUMMARY_SECONDS + 100 * seconds, 4 * _SUMMARY_SECONDS))
+                seconds = await self.publish(*latest, paced=True)
+            pause = _SUMMARY_SECONDS + 100 * seconds
+            if self._publisher.is_wanted:
+                pause = max(_SUMMARY_SECONDS, self._publisher.pause + 30 * seconds)
+            await asyncio.sleep(min(pause, 4 * _SUMMARY_SECONDS))
         self._publishing = None
 
     async def _save(self, generation: str, replica: Replica, alone: bool) -> bool:

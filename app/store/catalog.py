@@ -8,6 +8,7 @@ from app.store.keys import PARTS, Keys
 from app.store.log import Log
 from app.store.notices import Notices
 from app.store.points import Points
+from app.store.published import Published
 from app.store.queue import Queue
 from app.store.scripts import Scripts
 from app.store.waiting import Waiting
@@ -45,6 +46,7 @@ class ModelStore:
         self.checkpoints = Checkpoints(scripts)
         self.points = Points(scripts)
         self.notices = Notices(scripts)
+        self.published = Published(scripts)
         self.waiting = Waiting(scripts)
         self.queue = Queue(scripts)
         self.largest_value = partial(connection.largest_value, keys.one("probe"))
@@ -61,11 +63,15 @@ class Catalog:
         self._prefix = prefix
         self._names = f"{prefix}:models"
         self._queues = f"{prefix}:queues"
+        self._asks = f"{prefix}:asks"
 
     def model(self, name: str) -> ModelStore:
         return ModelStore(self.connection, Keys(self._prefix, name))
 
-    async def names(self) -> list[str]:
+    async def names(self, at_most: int | None = None) -> list[str]:
+        """None of them, if there are more than `at_most`."""
+        if at_most is not None and await self.connection.command("SCARD", self._names) > at_most:
+            return []
         return sorted(name.decode() for name in await self.connection.command("SMEMBERS", self._names))
 
     async def exists(self, name: str) -> bool:
@@ -75,8 +81,8 @@ class Catalog:
         """Add the name, unless `limit` others are there."""
         return bool(await self.connection.replicated_script(_RESERVE, [self._names], name, limit))
 
-    async def create(self, name: str, checkpoint: Checkpoint) -> bool:
-        """Store a model under a reserved name, unless it exists."""
+    async def create(self, name: str, checkpoint: Checkpoint) -> str | None:
+        """Store a model under a reserved name and return its generation, unless it exists."""
         created = await self.model(name).checkpoints.create(checkpoint)
         # A delete that ran since the reservation has removed the name.
         await self.connection.command("SADD", self._names, name)
@@ -103,6 +109,19 @@ class Catalog:
         removed = await self.connection.script(_FORGET, [self._queues], name)
         if removed and await self.exists(name):
             await self.connection.command("HSETNX", self._queues, name, removed)
+
+    async def ask(self, name: str) -> None:
+        """Have some learning process publish the model."""
+        await self.connection.command("SADD", self._asks, name)
+
+    async def asks(self) -> list[str]:
+        return [
+            name.decode(errors="replace") for name in await self.connection.command("SMEMBERS", self._asks)
+        ]
+
+    async def take_ask(self, name: str) -> bool:
+        """Only one process gets it."""
+        return bool(await self.connection.command("SREM", self._asks, name))
 
     async def check_writable(self) -> None:
         await self.connection.check_writable(self._names)

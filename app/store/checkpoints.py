@@ -102,14 +102,14 @@ class Checkpoints:
         self._latest, self._previous = scripts.keys.of("checkpoint", "previous")
         self._damaged: str | None = None
 
-    async def create(self, checkpoint: Checkpoint) -> bool:
-        """Start a new generation of the model from this state, unless the model exists."""
+    async def create(self, checkpoint: Checkpoint) -> str | None:
+        """Start a new generation of the model from this state and return it, unless the model exists."""
         generation = secrets.token_hex(8)
         async with self._uploaded(Position(0, generation), checkpoint, force=False) as (upload, n_fields):
             [outcome] = await self._scripts.run(_CREATE, generation, n_fields, replicated=True, upload=upload)
         if outcome == b"incomplete":
             raise StoreUnavailable("Redis lost part of the model while it was being written")
-        return bool(outcome == b"ok")
+        return generation if outcome == b"ok" else None
 
     async def write(
         self, generation: str, position: Position, checkpoint: Checkpoint, *, alone: bool = False

@@ -4,6 +4,7 @@ PARTS = (
     *("meta", "log", "writers", "checkpoint", "previous", "skipped"),
     *("waiting", "deadlines", "queue", "labels"),
     *("points", "states", "chunks"),
+    "published",
 )
 """All but uploads, which expire by themselves."""
 

@@ -1,20 +1,33 @@
-"""What processes tell each other about a model, so that it can be listed without loading it."""
+"""What processes tell each other about a model, so that it can be listed and served without loading it."""
 
 from typing import NamedTuple
 
+from app.store.connection import SAFE_BYTES
 from app.store.log import HEAD_FIELDS, Head, Position, read_head
 from app.store.scripts import FENCE, NOW, ON_THE_LOG, Scripts, script
 
 _PUBLISH = script(
-    "meta log",
+    "meta log published",
     FENCE,
+    NOW,
     ON_THE_LOG,
     """
-local state, number = redis.call('HMGET', meta, 'head', 'head_id', 'summarised'), tonumber(ARGV[2])
-if number >= (tonumber(state[3]) or 0) and is_on_the_log(number, ARGV[3], tonumber(state[1]), state[2]) then
+local state, number = redis.call('HMGET', meta, 'head', 'head_id', 'summarised', 'wanted'), tonumber(ARGV[2])
+local reply, head = {'ok', (tonumber(state[4]) or 0) > now and 1 or 0}, tonumber(state[1])
+if not is_on_the_log(number, ARGV[3], head, state[2]) then return reply end
+if number >= (tonumber(state[3]) or 0) then
     redis.call('HSET', meta, 'summarised', ARGV[2], 'summary', ARGV[4])
 end
-return {'ok'}""",
+if #ARGV == 4 then return reply end
+local latest = redis.call('HMGET', published, 'generation', 'number')
+local covered = latest[1] == ARGV[1] and tonumber(latest[2]) or 0
+if number >= covered or covered > head then
+    redis.call('UNLINK', published)
+    redis.call('HSET', published, 'generation', ARGV[1], 'number', ARGV[2], 'entry_id', ARGV[3], 'time', now,
+        'summary', ARGV[4], 'chunks', #ARGV - 4)
+    for i = 5, #ARGV do redis.call('HSET', published, i - 5, ARGV[i]) end
+end
+return reply""",
 )
 
 _FLAG = script(
@@ -87,8 +100,14 @@ class Notices:
             LabelFlow(*flow),
         )
 
-    async def publish(self, generation: str, position: Position, summary: bytes) -> None:
-        await self._scripts.run(_PUBLISH, generation, *position, summary)
+    async def publish(self, generation: str, position: Position, summary: bytes, publication: bytes) -> bool:
+        """Store each, unless it is empty, older than the stored one or not on the log.
+
+        Returns whether a predict-only replica follows the model.
+        """
+        whole = memoryview(publication)
+        chunks = [whole[start : start + SAFE_BYTES] for start in range(0, len(whole), SAFE_BYTES)]
+        return bool((await self._scripts.run(_PUBLISH, generation, *position, summary, *chunks))[1])
 
     async def flag_unreadable(self, generation: str, number: int) -> None:
         """It stands until a checkpoint covers this entry. Number 0 is for the checkpoints themselves."""
