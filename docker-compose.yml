@@ -1,5 +1,5 @@
 services:
-  sparsestream:
+  sparsestream: &service
     build: .
     ports:
       - "127.0.0.1:8000:8000"
@@ -11,6 +11,13 @@ services:
         condition: service_healthy
     stop_grace_period: 30s
     restart: unless-stopped
+
+  # It serves /predict and /v2 from what the service above publishes, and applies no update.
+  replica:
+    <<: *service
+    command: ["serve", "--host", "0.0.0.0", "--predict-only"]
+    ports:
+      - "127.0.0.1:8001:8000"
 
   redis:
     image: redis:7.4-alpine

@@ -17,7 +17,8 @@ def test_neither_a_listing_nor_a_scrape_loads_a_model_and_both_are_current(start
 
 def test_a_summary_that_its_writer_never_published_is_made_up_for_once(start_app, redis_server, key, loads):
     Remote(start_app()).create().learn(samples(10))
-    wait_for(lambda: redis_server.client.hdel(key("meta"), "summary", "summarised"))
+    wait_for(lambda: redis_server.client.hget(key("meta"), "summarised") == b"1")
+    redis_server.client.hdel(key("meta"), "summary", "summarised")
     redis_server.client.hset(key("meta"), "written", 0)
     loads.clear()
     for app in (start_app(), start_app()):
