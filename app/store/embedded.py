@@ -36,8 +36,13 @@ _SETTINGS = {
     "maxmemory-policy": "noeviction",
     "loglevel": "warning",
 }
-# glibc would hand the pages of each large entry back and fault them in again, which doubles the cost of one.
-_ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": str(32 * 2**20), "MALLOC_TRIM_THRESHOLD_": str(128 * 2**20)}
+# An allocator would hand the pages of each large entry back and fault them in again, which doubles its cost.
+# jemalloc does so unless a decay is off. With this one off, the system takes idle pages when it needs them.
+_ALLOCATOR = {
+    "MALLOC_MMAP_THRESHOLD_": str(32 * 2**20),
+    "MALLOC_TRIM_THRESHOLD_": str(128 * 2**20),
+    **dict.fromkeys(("MALLOC_CONF", "JE_MALLOC_CONF"), "oversize_threshold:0,muzzy_decay_ms:-1"),
+}
 
 
 @contextmanager
