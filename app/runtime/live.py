@@ -3,13 +3,15 @@
 import asyncio
 import time
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Awaitable, Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 from app.runtime.entries import Entry, Order, Update
 from app.runtime.follower import Follower
-from app.runtime.replica import sized_work
+from app.runtime.replica import QUICK_BYTES, sized_work
 from app.runtime.state import ModelState, Outcome
 from app.store.catalog import ModelStore
 from app.store.connection import SAFE_BYTES
@@ -45,6 +47,16 @@ class _Request:
             self.outcome.set_result(outcome)
 
 
+class _Written(NamedTuple):
+    group: list[_Request]
+    entry: Entry
+    n_bytes: int
+    appended: Appended
+
+
+_Append = Callable[[memoryview, Claim | None], Awaitable[Appended]]
+
+
 class LiveModel(Follower):
     def __init__(self, name: str, store: ModelStore, checkpoint_bytes: int) -> None:
         super().__init__(name, store, checkpoint_bytes)
@@ -57,6 +69,9 @@ class LiveModel(Follower):
         self.checked_at = 0.0
         self._loop = asyncio.get_running_loop()
         self._requests: deque[_Request] = deque()
+        self._taken: list[_Request] = []
+        """Those that have left the queue, and may still need an answer."""
+        self._woken: asyncio.Future[None] | None = None
         self._next_round: asyncio.Future[Exception | None] | None = None
         self._round_ended: asyncio.Future[None] | None = None
         self._worker: asyncio.Task[None] | None = None
@@ -159,6 +174,9 @@ class LiveModel(Follower):
     def _wake(self) -> None:
         if self._worker is None:
             self._worker = self._loop.create_task(self._work())
+        elif self._woken:
+            self._woken.set_result(None)
+            self._woken = None
 
     async def _work(self) -> None:
         while self._requests or self._next_round:
@@ -171,21 +189,20 @@ class LiveModel(Follower):
                 self.checked_at = now
                 if readers:
                     readers.set_result(None)
-                await self._commit_claimed(group)
+                await self._commit(group)
             except Exception as error:
                 failure = error
                 self.gone |= isinstance(error, Gone)
                 # Those in the queue would meet the same trouble, each after a time-out of its own.
-                for request in (*group, *self._requests):
+                for request in (*self._taken, *self._requests):
                     request.answer(error)
                 self._requests.clear()
                 self.checked_at = time.monotonic()
             self.failing = failure is not None
             if readers and not readers.done():
                 readers.set_result(failure)
-            if self._round_ended:
-                self._round_ended.set_result(None)
-                self._round_ended = None
+            self._taken = []
+            self._end_round()
         self._worker = None
 
     def _take_group(self) -> list[_Request]:
@@ -209,48 +226,65 @@ class LiveModel(Follower):
             group.append(self._requests.popleft())
             if is_lone:
                 break
+        self._taken = [request for request in self._taken if not request.outcome.done()] + group
         return group
 
-    async def _commit_claimed(self, group: list[_Request]) -> None:
-        """Commit all but those whose predictions another request took first."""
-        while group:
+    async def _commit(self, group: list[_Request]) -> None:
+        """While a thread learns a large entry, the next is appended. Each is stored before it is applied."""
+        written = await self._write(group, self._append)
+        while written:
+            following = None
             try:
-                await self._commit(group)
-                break
+                if written.n_bytes <= QUICK_BYTES:
+                    await self._apply(written)
+                    return
+                applying = self._loop.create_task(self._apply(written))
+                following = await self._write_during(applying, written.appended.position)
+                await applying
+            except (Diverged, Damaged) as cause:
+                await self._reload(cause, [written, following] if following else [written])
+                return
+            written = following
+
+    async def _write_during(self, applying: asyncio.Task[None], known: Position) -> _Written | None:
+        """Append the requests that come in time. If there is catching up to do, they wait for that."""
+        if not (self._requests or self._next_round):
+            self._woken = self._loop.create_future()
+            await asyncio.wait([applying, self._woken], return_when=asyncio.FIRST_COMPLETED)
+        if applying.done() or self._next_round or time.monotonic() - self.checked_at > _BRIEF_SECONDS:
+            return None
+        group = self._take_group()
+        try:
+            return await self._write(group, partial(self.store.log.append, self.generation, known))
+        except (Diverged, TooNew):
+            self._requests.extendleft(request for request in reversed(group) if not request.outcome.done())
+        except Exception as error:
+            for request in group:
+                request.answer(error)
+        return None
+
+    async def _write(self, group: list[_Request], append: _Append) -> _Written | None:
+        """Store all but those whose predictions another request took first."""
+        while group:
+            updates = [request.update for request in group if not request.order]
+            entry = Entry(time.time(), updates, group[0].order, REVISION, self.epoch)
+            size = sum(len(update.batch or b"") for update in updates)
+            # Encoding is only copying, so it stays on the loop for longer than other work.
+            body = await sized_work(size // 16, entry.encode)
+            claim = None
+            if claims := [request.claim for request in group if request.claim]:
+                claim = Claim(
+                    claims[0].script, {name: value for one in claims for name, value in one.items.items()}
+                )
+            try:
+                return _Written(group, entry, size, await append(body, claim))
             except NotWaiting as refusal:
                 missing = set(refusal.ids)
                 for request in group:
                     if unclaimed := [sample_id for sample_id in request.ids if sample_id in missing]:
                         request.answer(NotWaiting(unclaimed))
                 group = [request for request in group if missing.isdisjoint(request.ids)]
-
-    async def _commit(self, group: list[_Request]) -> None:
-        order, updating = group[0].order, [] if group[0].order else group
-        entry = Entry(time.time(), [request.update for request in updating], order, REVISION, self.epoch)
-        size = sum(len(update.batch or b"") for update in entry.updates)
-        # Encoding is only copying, so it stays on the loop for longer than other work.
-        body = await sized_work(size // 16, entry.encode)
-        claim = None
-        if claims := [request.claim for request in group if request.claim]:
-            claim = Claim(
-                claims[0].script, {name: value for one in claims for name, value in one.items.items()}
-            )
-        appended = await self._append(body, claim)
-        try:
-            if appended.after != self.replica.position:
-                await self.replay(appended.after)
-            self.saver.note(self.replica, appended.checkpoint)
-            outcomes = await self.replica.apply(
-                appended.position, entry, [request.batch for request in updating], group[0].restored
-            )
-        except (Diverged, Damaged) as cause:
-            outcomes = await self._outcomes_after_reload(appended.position, cause)
-        for request, outcome in zip(group, outcomes, strict=True):
-            request.answer(outcome)
-        # Replaying a `Restore` would mean loading two states.
-        self.saver.is_owed |= group[0].restored is not None
-        self.saver.save_if_due(self.generation, self.replica)
-        self.saver.publish_soon(self.generation, self.replica)
+        return None
 
     async def _append(self, body: memoryview, claim: Claim | None) -> Appended:
         for _ in range(_APPEND_ATTEMPTS):
@@ -262,14 +296,39 @@ class LiveModel(Follower):
             await self.catch_up()
         raise StoreUnavailable("the model's log keeps changing under this process")
 
-    async def _outcomes_after_reload(self, position: Position, cause: Exception) -> list[Outcome]:
-        """The entry is stored, so its requests get the answers that a fresh replica gives them."""
+    async def _apply(self, written: _Written) -> None:
+        group, entry, _, appended = written
+        if appended.after != self.replica.position:
+            await self.replay(appended.after)
+        self.saver.note(self.replica, appended.checkpoint)
+        batches = [request.batch for request in group if not request.order]
+        self._answer(group, await self.replica.apply(appended.position, entry, batches, group[0].restored))
+
+    async def _reload(self, cause: Exception, stored: list[_Written]) -> None:
+        """These entries are stored, so their requests get the answers that a fresh replica gives them."""
         self._say_reloading(cause)
-        self._awaited[position.id] = None
+        ids = [written.appended.position.id for written in stored]
+        self._awaited.update(dict.fromkeys(ids))
         try:
             await self.catch_up()
         finally:
-            outcomes = self._awaited.pop(position.id)
-        if outcomes is None:
+            found = [self._awaited.pop(entry_id) for entry_id in ids]
+        for written, outcomes in zip(stored, found, strict=True):
+            if outcomes is not None:
+                self._answer(written.group, outcomes)
+        if None in found:
             raise StoreUnavailable("the model had to be loaded again while the update was written")
-        return outcomes
+
+    def _answer(self, group: list[_Request], outcomes: list[Outcome]) -> None:
+        for request, outcome in zip(group, outcomes, strict=True):
+            request.answer(outcome)
+        # Replaying a `Restore` would mean loading two states.
+        self.saver.is_owed |= group[0].restored is not None
+        self.saver.save_if_due(self.generation, self.replica)
+        self.saver.publish_soon(self.generation, self.replica)
+        self._end_round()
+
+    def _end_round(self) -> None:
+        if self._round_ended:
+            self._round_ended.set_result(None)
+            self._round_ended = None

@@ -42,7 +42,7 @@ return {{'ok'}}""",
 )
 
 _PROMOTE = script(
-    "upload meta log checkpoint previous",
+    "upload meta log writers checkpoint previous",
     FENCE,
     ON_THE_LOG,
     f"""

@@ -7,7 +7,7 @@ from app.store.log import HEAD_FIELDS, Head, Position, read_head
 from app.store.scripts import FENCE, NOW, ON_THE_LOG, Scripts, script
 
 _PUBLISH = script(
-    "meta log published",
+    "meta log writers published",
     FENCE,
     NOW,
     ON_THE_LOG,

@@ -23,6 +23,11 @@ if revision > {REVISION} then return {{'newer', revision}} end
 ON_THE_LOG = """
 local function is_on_the_log(number, id, head, head_id)
     if number >= head then return number == head and id == head_id end
+    -- Reading an entry copies all of it. What came before the newest is also in its writer's record.
+    if number == head - 1 and redis.call('XLEN', log) > 0 then
+        local record = redis.call('HGET', writers, string.match(head_id, '^[^.]*')) or ''
+        if string.match(record, '^%d+ %d+ (.*)') == string.format('%d %s', number, id) then return true end
+    end
     local following = string.format('%d', number + 1)
     local entry = redis.call('XRANGE', log, following, following)[1]
     return entry ~= nil and entry[2][4] == id

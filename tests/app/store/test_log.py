@@ -59,6 +59,21 @@ async def test_an_append_whose_answer_was_lost_is_stored_once(catalog, monkeypat
     assert (await store.log.head()).position.number == 2
 
 
+async def test_the_position_before_the_head_is_known_without_reading_an_entry(catalog, redis_server):
+    def reads():
+        return redis_server.client.info("commandstats").get("cmdstat_xrange", {}).get("calls")
+
+    store = catalog.model("m")
+    first, second, before = await append(store, b"1"), await append(store, b"2"), reads()
+    assert await write(store, first, b"state")
+    assert reads() == before
+    # Once the head's entry is trimmed, a writer that is behind could not follow it.
+    generation = (await store.log.head()).generation
+    assert await store.checkpoints.write(generation, second, Checkpoint(b"state", b""), alone=True)
+    with pytest.raises(Diverged):
+        await catalog.model("m").log.append(generation, first, memoryview(b"3"))
+
+
 async def test_a_position_from_another_history_is_refused(catalog):
     store = catalog.model("m")
     await append(store, b"1", b"2")
