@@ -7,7 +7,6 @@ alone, and suffers less than the rate does from other work on the machine.
 """
 
 import argparse
-import os
 import statistics
 import tempfile
 from collections.abc import Iterator
@@ -29,15 +28,10 @@ class _Turn(NamedTuple):
     microseconds: float
 
 
-def _processor_seconds(service: Service) -> float:
-    fields = Path(f"/proc/{service.process.pid}/stat").read_text().rpartition(")")[2].split()
-    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
-
-
 def _turn(service: Service, load: Wrk, route: str) -> _Turn:
-    before = _processor_seconds(service)
+    before = service.processor_seconds()
     rate = load.run(f"{service.url}/v1/models/m/{route}", _SECONDS).per_second
-    return _Turn(rate, (_processor_seconds(service) - before) / (rate * _SECONDS) * 1e6)
+    return _Turn(rate, (service.processor_seconds() - before) / (rate * _SECONDS) * 1e6)
 
 
 def _rows(ours: Service, theirs: Service, folder: Path, n_rounds: int) -> Iterator[list[object]]:

@@ -76,6 +76,11 @@ class _Process:
     def log(self) -> str:
         return (self.folder / "output.log").read_text(errors="replace")
 
+    def processor_seconds(self) -> float:
+        """Of this process alone, on Linux."""
+        fields = Path(f"/proc/{self.process.pid}/stat").read_text().rpartition(")")[2].split()
+        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
     def kill(self) -> None:
         """`kill -9`, of its workers and forks too."""
         if self.process.poll() is None:

@@ -1,0 +1,215 @@
+"""What learning costs a predict-only replica, and an ordinary second process. It needs wrk and Linux.
+
+python -m benchmarks.replicas [--rounds 5]
+
+One service learns `{}` from 100 numbers a row, on a durable Redis. Rates are per second of the predicting
+process's own processor time. All processes share this machine, so a busy learner also takes cache from them.
+"""
+
+import argparse
+import asyncio
+import statistics
+import tempfile
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from prometheus_client.parser import text_string_to_metric_families
+
+from app.store.catalog import Catalog
+from app.store.connection import Connection
+from benchmarks.report import print_table
+from benchmarks.servers import RedisServer, Service, unwind_on_sigterm, wait_for
+from benchmarks.speed import bodies
+from benchmarks.speed.common import dense_rows, named_rows, rounded, sparse_rows
+from benchmarks.speed.load import Wrk, create, our_service, post
+from learners import Model
+from learners.engine import publication
+from learners.serve.outline import Outline
+
+_PATH = "/v1/models/m"
+_SECONDS = 2
+_BATCH = 100
+_BULK_ROWS = 20_000
+_IDLE, _SINGLE, _BULK = _STATES = ("idle", "single updates", "Arrow updates")
+
+
+class _Learner:
+    def __init__(self, service: Service, folder: Path) -> None:
+        self.service, self._url = service, f"{create(service, 'm', {})}/update"
+        self._singles, self._bulk = Wrk(folder, "update", named_rows(5000)), bodies.arrow(_BULK_ROWS)
+        self.rates: dict[str, list[float]] = defaultdict(list)
+        self._send_bulk()
+
+    def info(self) -> Any:
+        return self.service.client.get(_PATH).raise_for_status().json()
+
+    @contextmanager
+    def learning(self, state: str, seconds: int) -> Iterator[None]:
+        """As fast as it can, for at least this long."""
+        done = threading.Event()
+
+        def feed() -> None:
+            if state == _SINGLE:
+                self._singles.run(self._url, seconds + 1)
+            while state == _BULK and not done.is_set():
+                self._send_bulk()
+
+        seen, started = self.info()["samples_seen"], time.monotonic()
+        with ThreadPoolExecutor() as pool:
+            feeding = pool.submit(feed)
+            try:
+                time.sleep(0.3)
+                yield
+            finally:
+                done.set()
+            feeding.result()
+        self.rates[state].append((self.info()["samples_seen"] - seen) / (time.monotonic() - started))
+
+    def _send_bulk(self) -> None:
+        post(self.service, self._url, self._bulk, bodies.ARROW)
+
+
+def _version(server: Service, **query: int) -> int:
+    reply = server.client.post(f"{_PATH}/predict", json={"x": {"f0": 1}}, params=query)
+    return int(reply.raise_for_status().json()["version"])
+
+
+def _figure(replica: Service, name: str) -> float:
+    families = text_string_to_metric_families(replica.client.get("/metrics").text)
+    samples = (sample for family in families for sample in family.samples)
+    return next(sample.value for sample in samples if sample.name == f"sparsestream_replica_{name}")
+
+
+def _rates(who: str, server: Service, learner: _Learner, folder: Path, rounds: int) -> Iterator[list[object]]:
+    """The states take turns, and each is compared with the idle turn of its round."""
+    rows = [{"x": row["x"]} for row in named_rows(1000)]
+    batches = [{"samples": rows[start : start + _BATCH]} for start in range(0, len(rows), _BATCH)]
+    for size, load in ((1, Wrk(folder, "one", rows)), (_BATCH, Wrk(folder, "many", batches))):
+        rates = defaultdict(list)
+        for state in (_IDLE, *_STATES * rounds):
+            _version(server, min_version=learner.info()["version"])
+            with learner.learning(state, _SECONDS):
+                before = server.processor_seconds()
+                n_requests = load.run(f"{server.url}{_PATH}/predict", _SECONDS).per_second * _SECONDS
+                rates[state].append(size * n_requests / (server.processor_seconds() - before))
+        del rates[_IDLE][0]
+        cells = [rounded(statistics.median(rates[_IDLE]))]
+        for state in (_SINGLE, _BULK):
+            change = statistics.median(a / b for a, b in zip(rates[state], rates[_IDLE], strict=True)) - 1
+            cells.append(f"{rounded(statistics.median(rates[state]))} ({100 * change:+.0f} %)")
+        yield [who, size, *cells]
+
+
+def _lags(replica: Service, learner: _Learner, folder: Path, rounds: int) -> Iterator[list[object]]:
+    """From an update's reply until a prediction reflects it, while wrk keeps the replica busy."""
+    load, seconds = Wrk(folder, "one", [{"x": row["x"]} for row in named_rows(1000)]), 2 * rounds
+    [row] = named_rows(1)
+    for state in (_SINGLE, _BULK):
+        lags, reported = [], []
+        with learner.learning(state, seconds), ThreadPoolExecutor() as pool:
+            predicting = pool.submit(load.run, f"{replica.url}{_PATH}/predict", seconds)
+            n_loaded, started = _figure(replica, "publications_total"), time.monotonic()
+            while not predicting.done():
+                version = learner.service.client.post(f"{_PATH}/update", json=row).json()["version"]
+                acknowledged = time.monotonic()
+                while _version(replica) < version:
+                    reported.append(_figure(replica, "lag_seconds"))
+                    time.sleep(0.02)
+                lags.append(time.monotonic() - acknowledged)
+            per_second = (_figure(replica, "publications_total") - n_loaded) / (time.monotonic() - started)
+            predicting.result()
+        figures = (statistics.median(lags), max(lags), max(reported))
+        yield [
+            state,
+            rounded(statistics.median(learner.rates[state])),
+            *(f"{figure:.2f}" for figure in figures),
+            f"{per_second:.1f}",
+            rounded(_figure(replica, "publication_bytes")),
+        ]
+
+
+def _polls_per_second(replica: Service, redis: RedisServer, folder: Path) -> float:
+    load = Wrk(folder, "one", [{"x": {"f0": 1}}])
+    redis.client.config_resetstat()
+    load.run(f"{replica.url}{_PATH}/predict", _SECONDS)
+    return float(redis.client.info("commandstats")["cmdstat_eval"]["calls"] / _SECONDS)
+
+
+async def _redis_costs(redis: RedisServer, per_second: float) -> list[list[object]]:
+    catalog, rows = Catalog(Connection(redis.url, 10, 0), "sparsestream"), []
+    for work, fetch in (("a poll", False), ("a poll that fetches the publication", True)):
+        before, n = redis.client.info(), 3000
+        for _ in range(n):
+            await catalog.model("m").published.poll(b"", fetch=fetch)
+        after = redis.client.info()
+        user, system, sent = (
+            (after[key] - before[key]) / n
+            for key in ("used_cpu_user", "used_cpu_sys", "total_net_output_bytes")
+        )
+        how_often = "one for each publication" if fetch else f"{per_second:.0f}"
+        rows.append([work, how_often, rounded(1e6 * (user + system)), rounded(sent)])
+    await catalog.connection.close()
+    return rows
+
+
+def _milliseconds(work: Callable[[], object]) -> str:
+    def once() -> float:
+        started = time.thread_time()
+        work()
+        return 1000 * (time.thread_time() - started)
+
+    return f"{statistics.median(once() for _ in range(7)):.1f}"
+
+
+def _publication(name: str, spec: dict[str, Any], rows: Any, labels: Any) -> list[object]:
+    model, outline = Model(spec), Outline()
+    model.learn_many(rows, labels)
+    data = publication.pack(model._engine, outline)
+    making = _milliseconds(lambda: publication.pack(model._engine, outline))
+    sizes = f"{model.n_features:,}", f"{model.n_active:,}", rounded(len(data))
+    return [name, *sizes, making, _milliseconds(lambda: publication.unpack(data))]
+
+
+def _publications() -> Iterator[list[object]]:
+    yield _publication("`{}`", {}, *dense_rows(20_000))
+    yield _publication("`rules`", {"learner": "rules"}, *dense_rows(5000))
+    wide = sparse_rows(100_000, 1_000_000)
+    yield _publication("`{}`, sparse rows", {}, *wide)
+    yield _publication("the same, `max_features` 1,000", {"max_features": 1000}, *wide)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--rounds", type=int, default=5)
+    rounds = parser.parse_args().rounds
+    unwind_on_sigterm()
+    with tempfile.TemporaryDirectory() as name, closing(RedisServer(Path(name, "redis"))) as redis:
+        folder = Path(name)
+        redis.start()
+        with our_service(folder / "learner", redis_url=redis.url) as service:
+            learner = _Learner(service, folder)
+            header = ["process", "rows a request", *_STATES]
+            with our_service(folder / "replica", redis_url=redis.url, predict_only=True) as replica:
+                wait_for(lambda: _version(replica))
+                rates = list(_rates("replica", replica, learner, folder, rounds))
+                lags = list(_lags(replica, learner, folder, rounds))
+                polls = _polls_per_second(replica, redis, folder)
+            costs = asyncio.run(_redis_costs(redis, polls))
+            with our_service(folder / "second", redis_url=redis.url) as second:
+                rates += _rates("ordinary", second, learner, folder, rounds)
+    print_table("Predictions per processor second, by what the model learns meanwhile", header, rates)
+    header = ["learning", "rows a second", "median lag, s", "longest", "longest reported"]
+    print_table("A replica's lag", [*header, "publications a second", "bytes each"], lags)
+    print_table("What a busy replica costs Redis, per model", ["request", "a second", "µs", "bytes"], costs)
+    header = ["model", "features", "active", "bytes", "to make, ms", "to load, ms"]
+    print_table("Publications", header, _publications())
+
+
+if __name__ == "__main__":
+    main()
