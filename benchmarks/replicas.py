@@ -4,6 +4,7 @@ python -m benchmarks.replicas [--rounds 5]
 
 One service learns `{}` from 100 numbers a row, on a durable Redis. Rates are per second of the predicting
 process's own processor time. All processes share this machine, so a busy learner also takes cache from them.
+The last column shows that alone: there a neighbour with models of its own learns, and the model is idle.
 """
 
 import argparse
@@ -34,9 +35,9 @@ from learners.serve.outline import Outline
 
 _PATH = "/v1/models/m"
 _SECONDS = 2
-_BATCH = 100
+_BATCH = 1000
 _BULK_ROWS = 20_000
-_IDLE, _SINGLE, _BULK = _STATES = ("idle", "single updates", "Arrow updates")
+_IDLE, _SINGLE, _BULK = ("idle", "single updates", "Arrow updates")
 
 
 class _Learner:
@@ -86,24 +87,38 @@ def _figure(replica: Service, name: str) -> float:
     return next(sample.value for sample in samples if sample.name == f"sparsestream_replica_{name}")
 
 
-def _rates(who: str, server: Service, learner: _Learner, folder: Path, rounds: int) -> Iterator[list[object]]:
+def _rates(
+    who: str, server: Service, learner: _Learner, neighbour: _Learner, folder: Path, rounds: int
+) -> Iterator[list[object]]:
     """The states take turns, and each is compared with the idle turn of its round."""
-    rows = [{"x": row["x"]} for row in named_rows(1000)]
-    batches = [{"samples": rows[start : start + _BATCH]} for start in range(0, len(rows), _BATCH)]
-    for size, load in ((1, Wrk(folder, "one", rows)), (_BATCH, Wrk(folder, "many", batches))):
-        rates = defaultdict(list)
-        for state in (_IDLE, *_STATES * rounds):
-            _version(server, min_version=learner.info()["version"])
-            with learner.learning(state, _SECONDS):
-                before = server.processor_seconds()
-                n_requests = load.run(f"{server.url}{_PATH}/predict", _SECONDS).per_second * _SECONDS
-                rates[state].append(size * n_requests / (server.processor_seconds() - before))
-        del rates[_IDLE][0]
-        cells = [rounded(statistics.median(rates[_IDLE]))]
-        for state in (_SINGLE, _BULK):
-            change = statistics.median(a / b for a, b in zip(rates[state], rates[_IDLE], strict=True)) - 1
-            cells.append(f"{rounded(statistics.median(rates[state]))} ({100 * change:+.0f} %)")
-        yield [who, size, *cells]
+    url, batch = f"{server.url}{_PATH}/predict", bodies.arrow(_BATCH)
+    load = Wrk(folder, "one", [{"x": row["x"]} for row in named_rows(1000)])
+
+    def singly() -> float:
+        return load.run(url, _SECONDS).per_second * _SECONDS
+
+    def in_batches() -> float:
+        n_rows, end = 0, time.monotonic() + _SECONDS
+        while time.monotonic() < end:
+            post(server, url, batch, bodies.ARROW)
+            n_rows += _BATCH
+        return n_rows
+
+    def turn(predict: Callable[[], float], source: _Learner, state: str) -> float:
+        _version(server, min_version=learner.info()["version"])
+        with source.learning(state, _SECONDS):
+            before = server.processor_seconds()
+            return predict() / (server.processor_seconds() - before)
+
+    turns = [(learner, _IDLE), (learner, _SINGLE), (learner, _BULK), (neighbour, _BULK)]
+    for work, predict in (("one JSON row", singly), (f"{_BATCH:,} Arrow rows", in_batches)):
+        predict()
+        idle, *others = zip(*([turn(predict, *each) for each in turns] for _ in range(rounds)), strict=True)
+        cells = [rounded(statistics.median(idle))]
+        for rates in others:
+            change = statistics.median(rate / base for rate, base in zip(rates, idle, strict=True)) - 1
+            cells.append(f"{rounded(statistics.median(rates))} ({100 * change:+.0f} %)")
+        yield [who, work, *cells]
 
 
 def _lags(replica: Service, learner: _Learner, folder: Path, rounds: int) -> Iterator[list[object]]:
@@ -142,7 +157,8 @@ def _polls_per_second(replica: Service, redis: RedisServer, folder: Path) -> flo
 
 
 async def _redis_costs(redis: RedisServer, per_second: float) -> list[list[object]]:
-    catalog, rows = Catalog(Connection(redis.url, 10, 0), "sparsestream"), []
+    catalog = Catalog(Connection(redis.url, 10, 0), "sparsestream")
+    rows: list[list[object]] = []
     for work, fetch in (("a poll", False), ("a poll that fetches the publication", True)):
         before, n = redis.client.info(), 3000
         for _ in range(n):
@@ -170,18 +186,24 @@ def _milliseconds(work: Callable[[], object]) -> str:
 def _publication(name: str, spec: dict[str, Any], rows: Any, labels: Any) -> list[object]:
     model, outline = Model(spec), Outline()
     model.learn_many(rows, labels)
-    data = publication.pack(model._engine, outline)
-    making = _milliseconds(lambda: publication.pack(model._engine, outline))
+    active = model._engine.find_active()
+    data = publication.pack(model._engine, outline, active)
+    making = _milliseconds(lambda: publication.pack(model._engine, outline, active))
     sizes = f"{model.n_features:,}", f"{model.n_active:,}", rounded(len(data))
-    return [name, *sizes, making, _milliseconds(lambda: publication.unpack(data))]
+    return [
+        name,
+        *sizes,
+        _milliseconds(model._engine.find_active),
+        making,
+        _milliseconds(lambda: publication.unpack(data)),
+    ]
 
 
 def _publications() -> Iterator[list[object]]:
     yield _publication("`{}`", {}, *dense_rows(20_000))
     yield _publication("`rules`", {"learner": "rules"}, *dense_rows(5000))
-    wide = sparse_rows(100_000, 1_000_000)
-    yield _publication("`{}`, sparse rows", {}, *wide)
-    yield _publication("the same, `max_features` 1,000", {"max_features": 1000}, *wide)
+    yield _publication("`{}`, sparse rows", {}, *sparse_rows(100_000, 1_000_000))
+    yield _publication("`pegasos`, sparse rows", {"learner": "pegasos"}, *sparse_rows(10_000, 100_000))
 
 
 def main() -> None:
@@ -192,22 +214,25 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name, closing(RedisServer(Path(name, "redis"))) as redis:
         folder = Path(name)
         redis.start()
-        with our_service(folder / "learner", redis_url=redis.url) as service:
-            learner = _Learner(service, folder)
-            header = ["process", "rows a request", *_STATES]
+        with (
+            our_service(folder / "learner", redis_url=redis.url) as service,
+            our_service(folder / "neighbour", redis_url=redis.url, key_prefix="other") as other,
+        ):
+            learner, neighbour = _Learner(service, folder), _Learner(other, folder)
             with our_service(folder / "replica", redis_url=redis.url, predict_only=True) as replica:
                 wait_for(lambda: _version(replica))
-                rates = list(_rates("replica", replica, learner, folder, rounds))
+                rates = list(_rates("replica", replica, learner, neighbour, folder, rounds))
                 lags = list(_lags(replica, learner, folder, rounds))
                 polls = _polls_per_second(replica, redis, folder)
             costs = asyncio.run(_redis_costs(redis, polls))
             with our_service(folder / "second", redis_url=redis.url) as second:
-                rates += _rates("ordinary", second, learner, folder, rounds)
+                rates += _rates("ordinary", second, learner, neighbour, folder, min(rounds, 3))
+    header = ["process", "request", _IDLE, _SINGLE, _BULK, "those of a neighbour"]
     print_table("Predictions per processor second, by what the model learns meanwhile", header, rates)
     header = ["learning", "rows a second", "median lag, s", "longest", "longest reported"]
     print_table("A replica's lag", [*header, "publications a second", "bytes each"], lags)
     print_table("What a busy replica costs Redis, per model", ["request", "a second", "µs", "bytes"], costs)
-    header = ["model", "features", "active", "bytes", "to make, ms", "to load, ms"]
+    header = ["model", "features", "active", "bytes", "to find the active, ms", "to make, ms", "to load, ms"]
     print_table("Publications", header, _publications())
 
 

@@ -7,10 +7,10 @@ from contextlib import suppress
 from time import monotonic, thread_time
 
 from app.runtime.errors import Refusal
-from app.runtime.state import ModelState
 from app.store.catalog import Catalog
 from app.store.errors import StoreError
-from learners.engine import publication
+from learners.core.arrays import Slots
+from learners.engine import Engine, publication
 from learners.serve.outline import Outline
 
 _log = logging.getLogger("sparsestream.runtime")
@@ -43,13 +43,13 @@ class Publisher:
     def is_due(self, least_pause: float) -> bool:
         return self.pause <= least_pause or monotonic() - self._made_at >= self.pause
 
-    def make(self, state: ModelState) -> bytes:
+    def make(self, engine: Engine, active: Slots) -> bytes:
         """Empty after a failure, which must cost the model nothing else."""
         try:
             # This is not paced: it is paid once for each feature, like learning its name.
-            self._outline.follow(state.engine.vocabulary)
+            self._outline.follow(engine.vocabulary)
             started = thread_time()
-            data = publication.pack(state.engine, self._outline)
+            data = publication.pack(engine, self._outline, active)
         except Exception:
             if not self._has_failed:
                 _log.exception("model %s cannot be published", self._name, extra={"model": self._name})

@@ -271,7 +271,8 @@ class Runtime:
                 f"another model would pass the max_models limit of {self.settings.max_models}; delete one"
             )
         if generation := await self._catalog.create(name, checkpoint):
-            publication = await asyncio.to_thread(Publisher(name).make, state)
+            engine = state.engine
+            publication = await asyncio.to_thread(lambda: Publisher(name).make(engine, engine.find_active()))
             # The model is stored, and a replica asks for a publication that is missing.
             with suppress(StoreError):
                 start = Position(0, generation)

@@ -87,9 +87,10 @@ class Saver:
         is_due = not paced or publisher.is_due(_SUMMARY_SECONDS)
 
         def summarise(state: ModelState) -> tuple[Position, bytes, float, bytes]:
-            started = thread_time()
-            summary, seconds = msgspec.json.encode(state.summary(self._name)), thread_time() - started
-            return replica.position, summary, seconds, publisher.make(state) if is_due else b""
+            started, active = thread_time(), state.engine.find_active()
+            summary = msgspec.json.encode(state.summary(self._name, len(active)))
+            seconds = thread_time() - started
+            return replica.position, summary, seconds, publisher.make(state.engine, active) if is_due else b""
 
         position, summary, seconds, publication = await replica.read(summarise)
         try:
@@ -124,7 +125,7 @@ class Saver:
                 seconds = await self.publish(*latest, paced=True)
             pause = _SUMMARY_SECONDS + 100 * seconds
             if self._publisher.is_wanted:
-                pause = max(_SUMMARY_SECONDS, self._publisher.pause + 30 * seconds)
+                pause = max(_SUMMARY_SECONDS, self._publisher.pause + 25 * seconds)
             await asyncio.sleep(min(pause, 4 * _SUMMARY_SECONDS))
         self._publishing = None
 

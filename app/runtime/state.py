@@ -229,8 +229,9 @@ class ModelState:
             self.receipts.add(update.key, receipt)
         return receipt
 
-    def summary(self, name: str) -> Summary:
+    def summary(self, name: str, n_active: int | None = None) -> Summary:
         engine = self.engine
+        n_active = engine.n_active if n_active is None else n_active
         info = ModelInfo(
             name=name,
             spec=engine.spec.model_dump(),
@@ -238,9 +239,9 @@ class ModelState:
             samples_seen=engine.samples_seen,
             classes=list(engine.classes.labels),
             n_features=len(engine.vocabulary),
-            n_active=engine.n_active,
+            n_active=n_active,
             quality=engine.metrics.quality(),
-            health=engine.health(),
+            health=engine.health(n_active),
             n_skipped=self.n_skipped,
             skipped=self.skipped,
             limits=engine.limits.model_dump(),

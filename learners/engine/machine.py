@@ -5,8 +5,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from learners.assessment import Concern
 from learners.core.active import active_slots
-from learners.core.arrays import Floats
+from learners.core.arrays import Floats, Slots
 from learners.core.snapshot import REVISION, State, StateReader
 from learners.engine import growth, reviews, saving
 from learners.engine.admit import admit, is_routine
@@ -16,6 +17,7 @@ from learners.engine.observe import observe
 from learners.engine.parts import Parts
 from learners.errors import InputError, LimitError, SnapshotError
 from learners.features.batch import Batch
+from learners.observe.health import concerns
 from learners.results import FieldEffect, Sparsity
 from learners.serve import active_set, effects, export
 from learners.serve.predictor import Predictor
@@ -90,7 +92,14 @@ class Engine(Parts):
 
     @property
     def n_active(self) -> int:
-        return len(active_slots(self.learner.weights))
+        return len(self.find_active())
+
+    def find_active(self) -> Slots:
+        """The features or terms that have a weight. It takes a pass over all of them."""
+        return active_slots(self.learner.weights)
+
+    def health(self, n_active: int | None = None) -> list[Concern]:
+        return concerns(self.spec, self.metrics, self.n_active if n_active is None else n_active)
 
     @property
     def predictor(self) -> Predictor:

@@ -2,8 +2,6 @@
 
 from pkgutil import resolve_name
 
-from learners.assessment import Concern
-from learners.core.active import active_slots
 from learners.core.learner import Learner
 from learners.core.params import Setup
 from learners.features.classes import Classes
@@ -12,7 +10,6 @@ from learners.features.scaling import Scaler
 from learners.features.targets import TargetScaler
 from learners.features.vocabulary import Vocabulary
 from learners.observe.classification import ClassificationMetrics
-from learners.observe.health import concerns
 from learners.observe.history import History
 from learners.observe.regression import RegressionMetrics
 from learners.registry import LEARNERS
@@ -45,9 +42,6 @@ class Parts:
     def rows_until_review(self) -> int:
         """Learning this many rows runs the periodic work, which is slow if `learner.slow_reviews`."""
         return self.next_review - self.samples_learned
-
-    def health(self) -> list[Concern]:
-        return concerns(self.spec, self.metrics, len(active_slots(self.learner.weights)))
 
     def n_outputs(self, new_classes: int = 0) -> int:
         n_classes = len(self.classes) + new_classes

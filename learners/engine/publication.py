@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from learners.core import snapshot
+from learners.core.arrays import Slots
 from learners.core.snapshot import NO_RELEASE, REVISION, StateReader
 from learners.core.terms import WHOLE, Condition, Rule, Term, Terms, is_sound
 from learners.engine.machine import Engine
@@ -46,11 +47,12 @@ class Publication(NamedTuple):
         return Signature(self.spec, known.keys, self.width, self.predictor.labels)
 
 
-def pack(engine: Engine, outline: Outline) -> bytes:
-    """An `outline` that has followed this engine before saves a pass over all its features."""
+def pack(engine: Engine, outline: Outline, active: Slots) -> bytes:
+    """`active` is what `find_active` gave. An `outline` that has followed the engine before saves time."""
     model, cutoff, spec = engine.predictor, Cutoff.of(engine.metrics), engine.spec
     outline.follow(model.vocabulary)
-    slots, known, terms = model.slots_read(), model.vocabulary, model.terms
+    known, terms = model.vocabulary, model.terms
+    slots = active if terms is None else terms.slots
     keys = list(map(known.keys.__getitem__, slots.tolist()))
     centres, factors = model.scaler.affine(slots)
     return snapshot.pack(

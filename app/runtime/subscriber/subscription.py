@@ -92,8 +92,9 @@ class Subscription:
 
     async def open(self) -> "PublishedModel":
         """For the first request. An overdue publication is served only if no newer one comes soon."""
-        await asyncio.shield(self.refresh())
-        if not (self.gone or self.failure or self._is_too_new):
+        if self.model is None:
+            await asyncio.shield(self.refresh())
+        if not self._is_too_new:
             await self._wait(lambda: self.model is not None, self._patience_seconds)
         if self.model and not self.is_opened:
             await self._wait(lambda: not self._is_overdue, _FIRST_WAIT_SECONDS)
@@ -175,7 +176,8 @@ class Subscription:
             except Gone:
                 self.gone, self.model = True, None
             except StoreError as error:
-                failure = error
+                # A failover may lose the lease.
+                failure, self._next_lease = error, 0.0
             except Exception:
                 _log.exception("model %s was not followed", self.name, extra={"model": self.name})
                 failure = StoreUnavailable("the replica met a fault of its own; its log has the details")

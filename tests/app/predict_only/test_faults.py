@@ -1,6 +1,7 @@
 """A replica when Redis, the process that learns or the publication fails it."""
 
 import asyncio
+import signal
 import time
 from pathlib import Path
 
@@ -44,12 +45,13 @@ def test_it_serves_through_an_outage_and_recovers(start_redis, start_app, soon_l
     learner = Remote(start_app(redis_url=redis.url)).create()
     version = learner.learn(samples(100))["version"]
     expected = ok(learner.predict(ROW))
-    replica = Remote(start_app(redis_url=redis.url, predict_only=True))
+    replica = Remote(start_app(redis_url=redis.url, predict_only=True, redis_timeout_seconds=1000))
     # It holds the model before any request has named it.
     wait_for(lambda: figure(replica, "replica_version") == version, 10)
-    redis.kill()
+    redis.process.send_signal(signal.SIGSTOP)
     killed = time.monotonic()
     assert ok(replica.predict(ROW))["probabilities"] == expected["probabilities"]
+    redis.kill()
     wait_for(lambda: figure(replica, "store_up") == 0 and figure(replica, "replica_lag_seconds") > 0.6, 10)
 
     down_for = time.monotonic() - killed

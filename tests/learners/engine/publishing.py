@@ -64,8 +64,8 @@ def trained(learner, task):
     return model
 
 
-def packed(model):
-    return publication.pack(model._engine, Outline())
+def packed(model, outline=None):
+    return publication.pack(model._engine, outline or Outline(), model._engine.find_active())
 
 
 def answers(published, rows=PROBES):

@@ -57,7 +57,7 @@ def test_an_outline_follows_growth_and_eviction():
         rows = [{str(chance.randrange(3 * step + 3)): chance.choice([1.5, "x", "y"])} for _ in range(5)]
         model.learn_many([*rows, {"named": 1}] if step == 20 else [*rows, rows[0]], [0, 1] * 3)
         fields, known = (
-            publication.unpack(publication.pack(model._engine, followed)),
+            publication.unpack(packed(model, followed)),
             model._engine.vocabulary,
         )
         assert fields.width == known.positional_width()
