@@ -63,7 +63,7 @@ class Auto(StreamingRda):
     def _follow(self, follower: int, scout: int) -> None:
         table, barred = self._lanes.table, self._lanes.marks["barred"][: self.n_features]
         allowed = barred >> follower & 1 == 0
-        weights = table[: self.n_features, 1 : 1 + self.n_outputs, scout]
+        weights = table[: self.n_features, 1 : 1 + self.n_outputs, scout].astype(np.float64)
         found = active_slots(weights)
         # A weight over its standard error, squared: about the loss that the feature saves.
         merits = np.square(weights[found]).sum(axis=1) * np.square(table[found, 0, scout])

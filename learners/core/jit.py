@@ -6,7 +6,7 @@ from typing import Any, TypeVar, cast
 import numba
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic
+from numba.extending import intrinsic, overload
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy"}
@@ -38,6 +38,19 @@ def typed_kernel(signature: str | tuple[Any, ...]) -> Callable[[_Function], _Fun
     return numba.njit(signature, **_OPTIONS)  # type: ignore[no-any-return]
 
 
+def by_precision(*, single: _Function, double: _Function) -> _Function:
+    """A `hot_loop` that compiles to just one of the two, by the floats of its first argument."""
+
+    def either(*arguments: Any) -> None:
+        raise NotImplementedError("only kernels can call this")
+
+    @overload(either, jit_options={"forceinline": True, "_nrt": False, "error_model": "numpy"}, strict=False)
+    def choose(*kinds: Any) -> _Function:
+        return single if getattr(kinds[0], "dtype", kinds[0]) == types.float32 else double
+
+    return cast(_Function, either)
+
+
 @inline
 def unsigned(slot: int) -> int:
     """The same number, but known not to be negative, which spares an index numba's wrap-around test."""
@@ -47,8 +60,7 @@ def unsigned(slot: int) -> int:
 def _prefetch(context: Any, array: Any, index: Any) -> tuple[Any, Any]:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        floats = builder.bitcast(data, ir.DoubleType().as_pointer())
-        address = builder.bitcast(builder.gep(floats, [arguments[1]]), cgutils.voidptr_t)
+        address = builder.gep(builder.bitcast(data, cgutils.voidptr_t), [arguments[1]])
         hints = [cgutils.int32_t(hint) for hint in (1, 3, 1)]  # for writing, into all cache levels, as data
         kind = ir.FunctionType(ir.VoidType(), [address.type, *(hint.type for hint in hints)])
         builder.call(
@@ -59,7 +71,19 @@ def _prefetch(context: Any, array: Any, index: Any) -> tuple[Any, Any]:
 
 
 prefetch: Callable[[Any, int], None] = intrinsic(_prefetch)
-"""In a kernel, start fetching what lies this many floats into a contiguous array. It cannot fault."""
+"""In a kernel, start fetching what lies this many bytes into a contiguous array. It cannot fault."""
+
+
+def _power_of_two_below(context: Any, number: Any) -> tuple[Any, Any]:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        exponent = builder.and_(builder.bitcast(arguments[0], cgutils.int32_t), cgutils.int32_t(0x7F800000))
+        return builder.bitcast(exponent, ir.FloatType())
+
+    return types.float32(types.float32), generate
+
+
+power_of_two_below: Callable[[Any], Any] = intrinsic(_power_of_two_below)
+"""In a kernel, a single-precision number without its sign and mantissa."""
 
 
 def _count_bits(context: Any, word: Any) -> tuple[Any, Any]:

@@ -103,6 +103,10 @@ class StateReader:
     def has_section(self, name: str) -> bool:
         return any(key.startswith(f"{self._prefix}{name}.") for key in (*self._arrays, *self._values))
 
+    def holds(self, name: str, dtype: type[np.generic]) -> bool:
+        array = self._arrays.get(self._prefix + name)
+        return array is not None and array.dtype == dtype
+
     def section(self, name: str) -> "StateReader":
         return StateReader(self._arrays, self._values, self.version, f"{self._prefix}{name}.")
 

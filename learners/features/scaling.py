@@ -202,8 +202,8 @@ def _learn_row(
     changed = False
     for i in range(len(slots)):
         if i < len(ahead):
-            prefetch(table, ahead[i] * _WIDTH)
-            prefetch(table, ahead[i] * _WIDTH + _WIDTH - 1)
+            prefetch(table, ahead[i] * table.itemsize)
+            prefetch(table, (ahead[i] + 1) * table.itemsize - 1)
         row, value = table[unsigned(slots[i])], values[i]
         if math.isnan(value):
             value = moments.expected_value(row)

@@ -27,7 +27,7 @@ the model expected it to be: else a category with no positive yet would look cer
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -38,7 +38,8 @@ from learners.core.params import Setup
 from learners.core.rarity import Rarity, dump_rarity, read_rarity
 from learners.core.records import as_table
 from learners.core.snapshot import State, StateReader
-from learners.rda.lanes import PRIOR_SQUARES, RACE_LANES, UNENDING, Clock, Lane, Lanes, Marks
+from learners.rda.lanes import PRIOR_SQUARES, RACE_LANES, UNENDING, Clock, Lane, Lanes, Marks, new_work
+from learners.rda.precision import to_single
 from learners.rda.streaming_kernel import learn_rows
 
 _MEMORIES_UNTIL_STALE = 5
@@ -68,11 +69,19 @@ class StreamingRda(Learner):
         each, n_lanes = Lane.zeros(len(settings)), len(settings)
         each[list(Setting._fields)] = [(*setting[:-1], setting.memory or UNENDING) for setting in settings]
         each["gain"] = 1
-        table, intercepts = np.zeros((0, 3, n_lanes)), np.zeros((1, n_lanes))
+        self._races = n_lanes > 1
         self._lanes = Lanes(
-            table, Marks.zeros(0), each, intercepts, intercepts.copy(), Clock.zeros(), Rarity.zeros()
+            table=np.zeros((0, 3, n_lanes), np.float32 if self._races else np.float64),
+            marks=Marks.zeros(0),
+            each=each,
+            intercepts=np.zeros((1, n_lanes)),
+            debts=np.zeros((1, n_lanes)),
+            clock=Clock.zeros(),
+            rarity=Rarity.zeros(),
+            work=new_work(n_lanes),
+            served=np.zeros((0, 1)),
         )
-        self._keeps_marks = n_lanes > 1 or settings[0].memory is not None
+        self._keeps_marks = self._races or settings[0].memory is not None
         self._loss = LOSS_CODES[setup.params.loss]
         self._reviewed = 0
 
@@ -89,7 +98,9 @@ class StreamingRda(Learner):
 
     @property
     def weights(self) -> Floats:
-        return self._lanes.table[: self.n_features, 1 : 1 + self.n_outputs, self.leader]
+        if self._races:
+            return self._lanes.served[: self.n_features]
+        return cast(Floats, self._lanes.table[: self.n_features, 1 : 1 + self.n_outputs, 0])
 
     @property
     def intercept(self) -> Floats:
@@ -100,6 +111,10 @@ class StreamingRda(Learner):
         return float(self._lanes.each["gain"][self.leader])
 
     def learn(self, scaled: Samples, raw: Samples) -> Floats:
+        if self._races and self._lanes.table.itemsize == 8:
+            # Until now, a race stored in double precision has predicted exactly as it did.
+            self._lanes = self._lanes._replace(table=to_single(self._lanes.table[: self.n_features]))
+            self._serve()
         return learn_rows(self._lanes, scaled, self._loss, self.times)
 
     def fit(self, scaled: Samples, raw: Samples) -> None:
@@ -112,13 +127,15 @@ class StreamingRda(Learner):
             for rows in np.array_split(generator.permutation(n_rows), min(1 + n_rows // 20, 100)):
                 learn_rows(self._lanes, scaled.take(rows), self._loss)
                 self._review()
+                self._serve()
         self._lanes.each["threshold"] = thresholds
 
     def review(self, rescale: Rescale) -> None:
         self._review()
+        self._serve()
 
     def retarget(self, ratio: float, moved: float) -> None:
-        table, _, each, intercepts, _, clock, _ = self._lanes
+        table, _, each, intercepts, _, clock, *_ = self._lanes
         shrinkage = min(ratio, 1.0)
         roots, weights, duals = table[: int(clock["features"][0])].swapaxes(0, 1)
         # A feature's evidence is its dual sum over its root. It loses just what lets its weight shrink.
@@ -131,11 +148,14 @@ class StreamingRda(Learner):
         each["gain_squares"] *= shrinkage**4
         for name in ("intercept_squares", "recent_loss", "settled_loss"):
             each[name] *= shrinkage**2
+        self._serve()
 
     def add_features(self, n_features: int) -> None:
-        table, marks, *rest = self._lanes
-        marks = with_room(marks, n_features if self._keeps_marks else 0)
-        self._lanes = Lanes(with_room(table, n_features), marks, *rest)
+        self._lanes = self._lanes._replace(
+            table=with_room(self._lanes.table, n_features),
+            marks=with_room(self._lanes.marks, n_features if self._keeps_marks else 0),
+            served=with_room(self._lanes.served, n_features if self._races else 0),
+        )
         self._lanes.table[self.n_features : n_features, 0] = math.sqrt(PRIOR_SQUARES)
 
     def add_outputs(self, n_outputs: int) -> None:
@@ -143,17 +163,21 @@ class StreamingRda(Learner):
         table = np.concatenate([roots, *(with_outputs(half, n_outputs, axis=1) for half in halves)], axis=1)
         intercepts = with_outputs(self._lanes.intercepts, n_outputs, axis=0)
         self._lanes = self._lanes._replace(
-            table=np.ascontiguousarray(table), intercepts=intercepts, debts=np.zeros(intercepts.shape)
+            table=np.ascontiguousarray(table, roots.dtype),
+            intercepts=intercepts,
+            debts=np.zeros(intercepts.shape),
         )
+        self._serve(anew=True)
 
     def keep_features(self, slots: Slots) -> None:
         table, marks, *rest = self._lanes
         lanes = self._lanes = Lanes(table[slots], marks[slots] if self._keeps_marks else marks, *rest)
+        self._serve(anew=True)
         lanes.each["n_active"] = lanes.table[:, 1 : 1 + self.n_outputs].any(axis=1).sum(axis=0)
         lanes.clock["features"] = len(slots)
 
     def dump(self) -> State:
-        table, marks, each, intercepts, debts, clock, rarity = self._lanes
+        table, marks, each, intercepts, debts, clock, rarity, *_ = self._lanes
         return {
             "table": table[: self.n_features],
             "marks": as_table(marks[: self.n_features]).reshape(self._marks_shape),
@@ -167,9 +191,8 @@ class StreamingRda(Learner):
     def restore(self, state: StateReader) -> None:
         """The settings come from the snapshot too, so a later change of defaults leaves a model as it was."""
         n_lanes = len(self._lanes.each)
-        table = state.array(
-            "table", np.float64, (self.n_features, 1 + 2 * self.n_outputs, n_lanes), -1e120, 1e120
-        )
+        kind = np.float32 if self._races and state.holds("table", np.float32) else np.float64
+        table = state.array("table", kind, (self.n_features, 1 + 2 * self.n_outputs, n_lanes), -1e120, 1e120)
         marks = Marks.of_table(state.array("marks", np.int64, self._marks_shape, 0, 2**53))
         ledger = state.array("ledger", np.float64, (Lane.width() + self.n_outputs, n_lanes))
         each, intercepts = Lane.of_table(ledger[: Lane.width()].T), ledger[Lane.width() :]
@@ -189,7 +212,8 @@ class StreamingRda(Learner):
         )
         rarity = read_rarity(state)
         state.require(rarity["common"][0] < max(self.n_outputs, 2), "rarity")
-        self._lanes = Lanes(table, marks, each, intercepts, debts, clock, rarity)
+        self._lanes = Lanes(table, marks, each, intercepts, debts, clock, rarity, *self._lanes[-2:])
+        self._serve(anew=True)
         self._reviewed = state.count("reviewed")
         if state.version == 1:
             self._start_time()
@@ -197,6 +221,15 @@ class StreamingRda(Learner):
     @property
     def _marks_shape(self) -> tuple[int, int]:
         return self.n_features, Marks.width() if self._keeps_marks else 0
+
+    def _serve(self, *, anew: bool = False) -> None:
+        """Copy out the leader's weights after a change that the kernel did not make."""
+        if self._races:
+            weights = self._lanes.table[:, 1 : 1 + len(self._lanes.intercepts), self.leader]
+            if anew:
+                self._lanes = self._lanes._replace(served=np.array(weights, np.float64, order="C"))
+            else:
+                self._lanes.served[: self.n_features] = weights[: self.n_features]
 
     def _start_time(self) -> None:
         """Format 1 counted rows alone. Few errors in many rows show that most of them told little."""

@@ -11,13 +11,12 @@ from learners.core.rarity import common_pace, rareness
 from learners.core.records import Records
 from learners.rda import streaming_update as update
 from learners.rda.bars import set_bars
-from learners.rda.lanes import RACE_LANES, Lanes
+from learners.rda.lanes import Lanes
+from learners.rda.precision import Cells
 from learners.rda.race import choose_leader
 from learners.rda.streaming_score import Scratch, score, take
-from learners.rda.streaming_update import Work
 
 _DECIDE_EVERY = 8
-_WORK = Work.dtype
 
 
 def learn_rows(lanes: Lanes, rows: Samples, loss: int, times: float = 1.0) -> Floats:
@@ -28,13 +27,15 @@ def learn_rows(lanes: Lanes, rows: Samples, loss: int, times: float = 1.0) -> Fl
 
 @kernel
 def _learn_rows(
-    table: Floats,
+    table: Cells,
     marks: Records,
     each: Records,
     intercepts: Floats,
     debts: Floats,
     clock: Records,
     rarity: Records,
+    works: Records,
+    leading: Floats,
     indptr: Counts,
     slots: Slots,
     values: Floats,
@@ -43,30 +44,36 @@ def _learn_rows(
     loss: int,
     times: float,
 ) -> Floats:
-    lanes = Lanes(table, marks, each, intercepts, debts, clock, rarity)
+    lanes = Lanes(table, marks, each, intercepts, debts, clock, rarity, works, leading)
     rows = Samples(indptr, slots, values, targets, weights)
     n_outputs, n_lanes = lanes.intercepts.shape
-    works, width = np.zeros(1, _WORK), n_outputs * n_lanes
-    scratch = Scratch(np.empty(width), np.empty(width), np.empty(n_outputs), np.empty(n_outputs))
+    leader, width = clock[0].leader, n_outputs * n_lanes
+    scratch = Scratch(np.empty(width), np.empty(width, table.dtype), np.empty(n_outputs), np.empty(n_outputs))
     work = works[0]
     work.times = times
     for number, lane in enumerate(lanes.each):
         work.per_memory[number] = 1 / lane.memory if times == 1 else 1 - (1 - 1 / lane.memory) ** times
         # The outputs share one sum of squares, which would otherwise slow each of them.
-        work.step[number] = lane.step * math.sqrt(max(n_outputs / 2, 1))
-        work.per_step[number] = 1 / work.step[number]
+        work.step[number] = step = lane.step * math.sqrt(max(n_outputs / 2, 1))
+        work.per_step[number] = 1 / step
         work.epsilon[number] = lane.epsilon
     served = np.empty((len(rows.targets), n_outputs))
-    _learn_each(lanes, lanes.table.reshape(-1), rows, loss, works, scratch, served)
+    _learn_each(lanes, lanes.table.reshape(-1), rows, loss, scratch, served)
+    # The cost follows the rows, unless the lead has changed.
+    everything = clock[0].leader != leader or len(slots) >= clock[0].features
+    for i in range(0 if n_lanes == 1 else int(clock[0].features) if everything else len(slots)):
+        slot = i if everything else slots[i]
+        for k in range(n_outputs):
+            leading[slot, k] = table[slot, 1 + k, int(clock[0].leader)]
     return served
 
 
 @hot_loop
 def _learn_each(
-    lanes: Lanes, cells: Floats, rows: Samples, loss: int, works: Records, scratch: Scratch, served: Floats
+    lanes: Lanes, cells: Cells, rows: Samples, loss: int, scratch: Scratch, served: Floats
 ) -> None:
-    marks, clock, work, pulls = lanes.marks, lanes.clock[0], works[0], scratch.pulls
-    n_outputs, n_lanes = lanes.intercepts.shape
+    marks, clock, work, pulls = lanes.marks, lanes.clock[0], lanes.work[0], scratch.pulls
+    n_outputs, n_lanes = len(lanes.intercepts), len(work.step)
     for row in range(len(served)):
         first, last = rows.indptr[row], rows.indptr[row + 1]
         slots, values = rows.slots[first:last], rows.values[first:last]
@@ -82,15 +89,10 @@ def _learn_each(
             score(lanes, lane, loss, sample, work, scratch)
             for k in range(n_outputs if lane == clock.leader else 0):
                 served[row, k] = scratch.scores[k]
-        if n_lanes == 1 and n_outputs == 1:
-            update.update_alone(cells, slots, values, ahead, work)
-        elif n_outputs == 1:
-            update.update_lanes(cells, marks, slots, values, ahead, work)
-        elif n_lanes == 1:
-            # Spelled out, each lane count is a constant that its own copy of the loops is compiled for.
-            update.update_outputs(cells, marks, slots, values, ahead, work, pulls, 1)
+        if n_outputs == 1:
+            update.update_one_output(cells, marks, slots, values, ahead, work)
         else:
-            update.update_outputs(cells, marks, slots, values, ahead, work, pulls, RACE_LANES)
+            update.update_outputs(cells, marks, slots, values, ahead, work, pulls)
 
         for i in range(len(slots) if len(marks) else 0):
             marks[slots[i]].last_seen = clock.time

@@ -13,9 +13,9 @@ from learners.core.arrays import Floats
 from learners.core.jit import hot_loop
 from learners.core.losses import LOGISTIC, SQUARED, loss_and_residual
 from learners.core.rarity import common_pace, pace_of, rareness
-from learners.rda.lanes import PRIOR_SQUARES, Lanes
+from learners.rda.lanes import PRIOR_SQUARES, Lanes, Work
+from learners.rda.precision import Cells, bounded_pull, bounded_squares, dither_of
 from learners.rda.race import note_loss
-from learners.rda.streaming_update import Work
 
 _WEIGHT_MEMORY = 1000
 _LARGEST_LOSS = 10.0
@@ -35,12 +35,13 @@ class Sample(NamedTuple):
     rareness: float
     level_change: float
     """What it adds to the rare classes' log-odds, beside its gradient."""
+    dither: float
 
 
 class Scratch(NamedTuple):
     sums: Floats
     """The row's weighted sums, outputs by lanes."""
-    pulls: Floats
+    pulls: Cells
     """Its weighted residuals, likewise."""
     scores: Floats
     residual: Floats
@@ -62,7 +63,9 @@ def take(lanes: Lanes, loss: int, target: float, weight: float, times: float) ->
     # Only relative weights count, so weights that sum to 1 teach as much as weights of 1.
     clock.mean_weight += (weight - clock.mean_weight) / min(clock.rows, _WEIGHT_MEMORY / thinning)
     weight = weight / clock.mean_weight if clock.mean_weight else 1.0
-    return Sample(target, weight, pace, common, thinning, rareness(thinning), level_change)
+    return Sample(
+        target, weight, pace, common, thinning, rareness(thinning), level_change, dither_of(clock.rows)
+    )
 
 
 @hot_loop
@@ -72,7 +75,7 @@ def score(lanes: Lanes, lane: int, loss: int, sample: Sample, work: Work, scratc
     Those take plain AdaGrad steps. The gain multiplies all weights, which keeps probabilities calibrated.
     """
     _, pulls, scores, residual = scratch
-    own, clock, sums, n_lanes = lanes.each[lane], lanes.clock[0], scratch.sums[lane:], len(lanes.each)
+    own, clock, sums, n_lanes = lanes.each[lane], lanes.clock[0], scratch.sums[lane:], len(work.step)
     for k in range(len(scores)):
         scores[k] = lanes.intercepts[k, lane] + own.gain * sums[k * n_lanes]
     lost, weight, rare = (
@@ -90,19 +93,20 @@ def score(lanes: Lanes, lane: int, loss: int, sample: Sample, work: Work, scratc
         squares += pull * pull
         if rare or clock.time < _YOUNG_TIME:
             pull -= _repayment(lanes.debts, k, lane, pull, sample)
-        pulls[k * n_lanes + lane] = work.times * pull
+        pulls[k * n_lanes + lane] = bounded_pull(pulls, work.times * pull)
         slope += pull * sums[k * n_lanes]
     if rare and loss == LOGISTIC:
         # The mean of the squared residual and of its expectation is half the residual's l1 norm.
         expected = abs(residual[0]) / 2 if len(scores) == 1 else -residual[int(sample.target)]
         squares += (1 - sample.common_pace) * (weight * weight * expected - squares)
     squares *= work.times
-    work.squares[lane], work.pull[lane] = squares, pulls[lane]
-    work.decay[lane] = 1 - sample.pace * (1 - _SLOWER_DECAY * rare) * work.per_memory[lane]
+    work.squares[lane], work.pull[lane] = bounded_squares(pulls, squares), pulls[lane]
+    fade = sample.pace * (1 - _SLOWER_DECAY * rare) * work.per_memory[lane]
+    work.fade[lane], work.fade_of_squares[lane] = fade, fade * (2 - fade)
     work.entry_bar[lane], work.exit_bar[lane] = own.entry_bar, own.exit_bar
-    work.relief[lane] = own.relief
+    work.relief[lane], work.dither[lane] = own.relief, sample.dither
 
-    kept = work.decay[lane] * work.decay[lane]
+    kept = (1 - fade) * (1 - fade)
     own.gain_squares = kept * own.gain_squares + work.times * slope * slope
     slope *= work.times
     gain = own.gain - _GAIN_STEP * (1 - _SLOWER_GAIN * rare) * slope / math.sqrt(own.gain_squares + 1)

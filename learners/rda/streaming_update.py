@@ -4,45 +4,22 @@ Everything lies at constant distances from two pointers: `cells` (the lanes' tab
 Only then can the compiler prove that its stores do not overlap its loads.
 """
 
-import math
-from typing import Annotated, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from learners.core.arrays import Floats, Slots
-from learners.core.jit import hot_loop, prefetch
-from learners.core.records import Record, Records
-from learners.rda.lanes import PRIOR_SQUARES, RACE_LANES
-
-_ByLane = Annotated[Floats, (np.float64, RACE_LANES)]
-
-
-class Work(Record):
-    """Each lane's numbers for the row in hand. The first nine are those of `_Rule`."""
-
-    decay: _ByLane
-    step: _ByLane
-    per_step: _ByLane
-    epsilon: _ByLane
-    entry_bar: _ByLane
-    exit_bar: _ByLane
-    relief: _ByLane
-    squares: _ByLane
-    pull: _ByLane
-    per_memory: _ByLane
-    growth: _ByLane
-    """Of the active set."""
-    norm: _ByLane
-    old_norm: _ByLane
-    carry: _ByLane
-    times: float
-    """How often the row counts, in every lane."""
+from learners.core.jit import by_precision, hot_loop, prefetch, unsigned
+from learners.core.records import Records
+from learners.rda.lanes import RACE_LANES, Work
+from learners.rda.precision import ZERO, Cells, added, as_cell, grown_root
 
 
 class _Rule(NamedTuple):
     """One lane's numbers for one row."""
 
-    decay: float
+    fade: float
+    fade_of_squares: float
     step: float
     per_step: float
     epsilon: float
@@ -51,10 +28,13 @@ class _Rule(NamedTuple):
     relief: float
     squares: float
     pull: float
+    prior: float
+    dither: float
 
 
 @hot_loop
-def sum_row(cells: Floats, slots: Slots, values: Floats, sums: Floats, n_lanes: int) -> None:
+def sum_row(cells: Cells, slots: Slots, values: Floats, sums: Floats, n_lanes: int) -> None:
+    """In double precision, so that the leader's sums are those of a prediction."""
     width, weights = len(sums), cells[n_lanes:]
     if width == 1:
         total = 0.0
@@ -70,9 +50,10 @@ def sum_row(cells: Floats, slots: Slots, values: Floats, sums: Floats, n_lanes: 
             sums[j] += weights[start + np.uint64(j)] * value
 
 
-@hot_loop
-def update_alone(cells: Floats, slots: Slots, values: Floats, ahead: Slots, work: Work) -> None:
-    """One lane and one output. Consecutive slots get a loop of their own, over features."""
+def _update_alone(
+    cells: Cells, marks: Records, slots: Slots, values: Floats, ahead: Slots, work: Work
+) -> None:
+    """Consecutive slots get a loop of their own, over features."""
     rule = _rule(work, 0)
     if len(slots) and slots[-1] - slots[0] == len(slots) - 1:
         run = cells[3 * slots[0] :]
@@ -86,76 +67,80 @@ def update_alone(cells: Floats, slots: Slots, values: Floats, ahead: Slots, work
         cell[0], cell[1], cell[2] = _updated(cell[0], cell[1], cell[2], values[i], rule)
 
 
-@hot_loop
-def update_lanes(
-    cells: Floats, marks: Records, slots: Slots, values: Floats, ahead: Slots, work: Work
+def _update_race(
+    cells: Cells, marks: Records, slots: Slots, values: Floats, ahead: Slots, work: Work
 ) -> None:
-    """All lanes and one output."""
+    """In two passes: one chain of dependent steps would be too long for the processor to overlap with the next."""
     for i in range(len(slots)):
         _fetch(cells, ahead, i, RACE_LANES, RACE_LANES)
-        cell, value, barred = cells[3 * RACE_LANES * slots[i] :], values[i], marks[slots[i]].barred
+        cell, value = cells[np.uint64(3 * RACE_LANES * slots[i]) :], as_cell(cells, values[i])
         for lane in range(RACE_LANES):
-            weight, dual = RACE_LANES + lane, 2 * RACE_LANES + lane
-            old = cell[weight]
-            cell[lane], new, cell[dual] = _updated(cell[lane], old, cell[dual], value, _rule(work, lane))
-            cell[weight] = new = 0.0 if barred >> lane & 1 else new
-            work.growth[lane] += np.float64(new != 0) - np.float64(old != 0)
+            old, dual, rule = cell[RACE_LANES + lane], 2 * RACE_LANES + lane, _rule(work, lane)
+            cell[lane], cell[dual] = _root_and_dual(cell[lane], old, cell[dual], value, rule)
+    for i in range(len(slots)):
+        cell, barred = cells[np.uint64(3 * RACE_LANES * slots[i]) :], marks[unsigned(slots[i])].barred
+        for lane in range(RACE_LANES):
+            old, dual = cell[RACE_LANES + lane], cell[2 * RACE_LANES + lane]
+            size, active = _size(abs(dual), cell[lane], old, _rule(work, lane))
+            active &= np.uint32(barred & work.bit[lane]) == 0
+            cell[RACE_LANES + lane] = np.copysign(size, dual) if active else ZERO
+            work.growth[lane] += np.float32(active) - np.float32(old != ZERO)
+
+
+update_one_output = by_precision(single=_update_race, double=_update_alone)
 
 
 @hot_loop
 def update_outputs(
-    cells: Floats,
-    marks: Records,
-    slots: Slots,
-    values: Floats,
-    ahead: Slots,
-    work: Work,
-    pulls: Floats,
-    n_lanes: int,
+    cells: Cells, marks: Records, slots: Slots, values: Floats, ahead: Slots, work: Work, pulls: Cells
 ) -> None:
     """The same on the norm over several outputs: a feature is chosen for every class or for none."""
-    width = len(pulls)
+    width, n_lanes = unsigned(len(pulls)), len(work.step)
     for i in range(len(slots)):
         _fetch(cells, ahead, i, width, n_lanes)
-        roots, value = cells[(2 * width + n_lanes) * slots[i] :], values[i]
-        barred = marks[slots[i]].barred if n_lanes > 1 else 0
+        cell, value = cells[np.uint64((2 * width + n_lanes) * slots[i]) :], as_cell(cells, values[i])
+        barred = marks[unsigned(slots[i])].barred if n_lanes > 1 else 0
         for lane in range(n_lanes):
-            work.norm[lane] = work.old_norm[lane] = 0.0
-        for start in range(0, width, n_lanes):
-            weights = roots[n_lanes + start :]
+            work.norm[lane] = work.old_norm[lane] = ZERO
+        for output in range(width // n_lanes):
             for lane in range(n_lanes):
-                work.old_norm[lane] += weights[lane] * weights[lane]
+                weight = cell[np.uint64((1 + output) * n_lanes + lane)]
+                work.old_norm[lane] += weight * weight
         for lane in range(n_lanes):
-            old = work.old_norm[lane] = math.sqrt(work.old_norm[lane])
-            roots[lane], work.carry[lane] = _root_and_carry(roots[lane], old, value, _rule(work, lane))
-        for start in range(0, width, n_lanes):
-            weights, duals, pull = roots[n_lanes + start :], roots[n_lanes + width + start :], pulls[start:]
+            old = work.old_norm[lane] = np.sqrt(work.old_norm[lane])
+            cell[lane], work.carry[lane] = _root_and_carry(cell[lane], old, value, _rule(work, lane))
+        for output in range(width // n_lanes):
             for lane in range(n_lanes):
-                dual = work.decay[lane] * duals[lane] + work.carry[lane] * weights[lane]
-                duals[lane] = dual = dual - pull[lane] * value
-                work.norm[lane] += dual * dual
+                at = output * n_lanes + lane
+                pull, weight, dual = np.uint64(at), np.uint64(at + n_lanes), np.uint64(at + n_lanes + width)
+                fall = work.fade[lane] * cell[dual] + pulls[pull] * value
+                cell[dual] = new = added(cell[dual], work.carry[lane] * cell[weight] - fall, work.dither[lane])
+                work.norm[lane] += new * new
         for lane in range(n_lanes):
-            old = work.old_norm[lane]
-            ratio = _weight_per_dual(math.sqrt(work.norm[lane]), roots[lane], old, _rule(work, lane))
-            work.carry[lane] = ratio = 0.0 if barred >> lane & 1 else ratio
-            work.growth[lane] += np.float64(ratio != 0) - np.float64(old != 0)
-        for start in range(0, width, n_lanes):
-            weights, duals = roots[n_lanes + start :], roots[n_lanes + width + start :]
+            old, norm = work.old_norm[lane], np.sqrt(work.norm[lane])
+            size, active = _size(norm, cell[lane], old, _rule(work, lane))
+            ratio, active = size / norm, active & (np.uint32(barred & work.bit[lane]) == 0)
+            work.carry[lane] = ratio if active else ZERO
+            work.growth[lane] += np.float32(active) - np.float32(old != ZERO)
+        for output in range(width // n_lanes):
             for lane in range(n_lanes):
-                weights[lane] = work.carry[lane] * duals[lane]
+                at = (1 + output) * n_lanes + lane
+                cell[np.uint64(at)] = work.carry[lane] * cell[np.uint64(at + width)]
 
 
 @hot_loop
-def _fetch(cells: Floats, ahead: Slots, i: int, width: int, n_lanes: int) -> None:
+def _fetch(cells: Cells, ahead: Slots, i: int, width: int, n_lanes: int) -> None:
     if i < len(ahead):
-        prefetch(cells, ahead[i] * (2 * width + n_lanes))
-        prefetch(cells, ahead[i] * (2 * width + n_lanes) + 2 * n_lanes)
+        first = ahead[i] * (2 * width + n_lanes)
+        for part in range(3):
+            prefetch(cells, (first + part * n_lanes) * cells.itemsize)
 
 
 @hot_loop
 def _rule(work: Work, lane: int) -> _Rule:
     return _Rule(
-        work.decay[lane],
+        work.fade[lane],
+        work.fade_of_squares[lane],
         work.step[lane],
         work.per_step[lane],
         work.epsilon[lane],
@@ -164,28 +149,38 @@ def _rule(work: Work, lane: int) -> _Rule:
         work.relief[lane],
         work.squares[lane],
         work.pull[lane],
+        work.prior[lane],
+        work.dither[lane],
     )
 
 
 @hot_loop
 def _updated(root: float, old: float, dual: float, value: float, rule: _Rule) -> tuple[float, float, float]:
     """A feature's new root, weight and dual sum, when there is one output."""
+    root, dual = _root_and_dual(root, old, dual, value, rule)
+    size, active = _size(abs(dual), root, old, rule)
+    return root, np.copysign(size, dual) if active else 0.0, dual
+
+
+@hot_loop
+def _root_and_dual(root: float, old: float, dual: float, value: float, rule: _Rule) -> tuple[float, float]:
     root, carry = _root_and_carry(root, abs(old), value, rule)
-    dual = rule.decay * dual + carry * old - rule.pull * value
-    return root, dual * _weight_per_dual(abs(dual), root, old, rule), dual
+    return root, added(dual, carry * old - (rule.fade * dual + rule.pull * value), rule.dither)
 
 
 @hot_loop
 def _root_and_carry(old_root: float, old_norm: float, value: float, rule: _Rule) -> tuple[float, float]:
     """The new noise level, and how much of the old weights the dual sums gain as it rises."""
-    kept = rule.decay * rule.decay * (old_root * old_root - PRIOR_SQUARES)
-    root = math.sqrt(kept + PRIOR_SQUARES + rule.squares * value * value)
+    more = rule.squares * (value * value) - rule.fade_of_squares * (old_root * old_root - rule.prior)
+    root = grown_root(old_root, more, rule.dither)
     reweighted = rule.relief * old_norm / (old_norm * old_norm + rule.epsilon)
-    return root, (root - rule.decay * old_root) * (rule.per_step + reweighted)
+    return root, (root - old_root + rule.fade * old_root) * (rule.per_step + reweighted)
 
 
 @hot_loop
-def _weight_per_dual(norm: float, root: float, old: float, rule: _Rule) -> float:
-    """The new weights over the dual sums: zero for a feature whose evidence is below its bar."""
-    ratio = rule.step * (norm - rule.exit_bar * root) / (norm * root)
-    return ratio if norm > (rule.exit_bar if old != 0 else rule.entry_bar) * root else 0.0
+def _size(norm: float, root: float, old: float, rule: _Rule) -> tuple[float, bool]:
+    """The norm of the new weights, from that of the dual sums, and whether the evidence passes its bar."""
+    evidence, is_in = norm / root, old != ZERO
+    # Without a branch, or the loop would not be vectorised.
+    active = (evidence > rule.entry_bar) | (is_in & (evidence > rule.exit_bar))
+    return rule.step * (evidence - rule.exit_bar), active
