@@ -38,17 +38,18 @@ def typed_kernel(signature: str | tuple[Any, ...]) -> Callable[[_Function], _Fun
     return numba.njit(signature, **_OPTIONS)  # type: ignore[no-any-return]
 
 
-def by_precision(*, single: _Function, double: _Function) -> _Function:
+def by_precision(*, single: Callable[..., Any], double: Callable[..., Any]) -> Callable[..., Any]:
     """A `hot_loop` that compiles to just one of the two, by the floats of its first argument."""
 
     def either(*arguments: Any) -> None:
         raise NotImplementedError("only kernels can call this")
 
-    @overload(either, jit_options={"forceinline": True, "_nrt": False, "error_model": "numpy"}, strict=False)
-    def choose(*kinds: Any) -> _Function:
+    def choose(*kinds: Any) -> Callable[..., Any]:
         return single if getattr(kinds[0], "dtype", kinds[0]) == types.float32 else double
 
-    return cast(_Function, either)
+    options = {"forceinline": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+    overload(either, jit_options=options, strict=False)(choose)
+    return either
 
 
 @inline
@@ -72,18 +73,6 @@ def _prefetch(context: Any, array: Any, index: Any) -> tuple[Any, Any]:
 
 prefetch: Callable[[Any, int], None] = intrinsic(_prefetch)
 """In a kernel, start fetching what lies this many bytes into a contiguous array. It cannot fault."""
-
-
-def _power_of_two_below(context: Any, number: Any) -> tuple[Any, Any]:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        exponent = builder.and_(builder.bitcast(arguments[0], cgutils.int32_t), cgutils.int32_t(0x7F800000))
-        return builder.bitcast(exponent, ir.FloatType())
-
-    return types.float32(types.float32), generate
-
-
-power_of_two_below: Callable[[Any], Any] = intrinsic(_power_of_two_below)
-"""In a kernel, a single-precision number without its sign and mantissa."""
 
 
 def _count_bits(context: Any, word: Any) -> tuple[Any, Any]:

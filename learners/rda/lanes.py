@@ -3,16 +3,16 @@
 Lanes are the last axis of the large arrays, so the processor updates them together with vector instructions.
 """
 
-from functools import cache
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from learners.core.arrays import Floats
 from learners.core.records import Record, Records
+from learners.core.vectors import WIDTH
 from learners.rda.precision import Cells
 
-RACE_LANES = 16
+RACE_LANES = WIDTH
 
 PRIOR_SQUARES = 0.3
 """Where a sum of squared gradients starts, so that one or two samples are not overwhelming evidence."""
@@ -63,50 +63,28 @@ _ByLane = Annotated[Cells, (np.float32, RACE_LANES)]
 
 
 class Work(Record):
-    """Each lane's numbers for the row in hand, in the table's precision. None of it outlasts a call."""
+    """The numbers for the row in hand, by lane in the table's precision. None of it outlasts a call."""
 
     fade: _ByLane
     """1 less the decay, which single precision could not tell from 1."""
-    fade_of_squares: _ByLane
+    per_memory: _ByLane
     step: _ByLane
-    per_step: _ByLane
     epsilon: _ByLane
     entry_bar: _ByLane
     exit_bar: _ByLane
     relief: _ByLane
     squares: _ByLane
-    pull: _ByLane
-    prior: _ByLane
-    dither: _ByLane
     growth: _ByLane
     """Of the active set."""
-    norm: _ByLane
-    old_norm: _ByLane
-    carry: _ByLane
-    bit: Annotated[Any, (np.uint32, RACE_LANES)]
-    """In `Marks.barred`."""
-    per_memory: Annotated[Floats, (np.float64, RACE_LANES)]
+    dither: float
     times: float
-    """How often the row counts, in every lane."""
+    """How often the row counts."""
 
 
-@cache
-def _work_alone() -> np.dtype[np.void]:
-    kinds = {name: Work.dtype[name] for name in Work.dtype.names or ()}
-    return np.dtype(
-        [
-            (name, np.float64 if kind.base.kind == "f" else kind.base, (1,) * kind.ndim)
-            for name, kind in kinds.items()
-        ],
-        align=True,
-    )
-
-
-def new_work(n_lanes: int) -> Records:
-    """The type tells the compiler the number of lanes, and so each gets loops of its own."""
-    work = np.zeros(1, Work.dtype if n_lanes > 1 else _work_alone())
-    work["prior"], work["bit"] = PRIOR_SQUARES, 1 << np.arange(n_lanes)
-    return work
+WORK_ALONE = np.dtype(
+    [(name, np.float64, (1,) * len(shape)) for name, _, *shape in Work.dtype.descr], align=True
+)
+"""The type of the work tells the compiler the number of lanes."""
 
 
 class Lanes(NamedTuple):

@@ -5,23 +5,24 @@ rounded up or down by a dither that is spread evenly over the rows, and are righ
 The dither depends on the row count alone. A lone setting keeps double precision, and needs none of this.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from learners.core.arrays import Floats
-from learners.core.jit import by_precision, hot_loop, power_of_two_below
+from learners.core.jit import by_precision, hot_loop
+from learners.core.vectors import Vector, power_of_two_below
 
-Cells = NDArray[np.floating[Any]]
+Cells = NDArray[Any]
+"""In single or double precision."""
 
 # Unscaled data can be of any size. Within these, squares of sums stay finite.
 _LARGEST_PULL, _LARGEST_VALUE, _LARGEST_ROOT, _LARGEST_CELL = 1e6, 1e7, 1e15, 1e18
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 _LAST_BIT = float(np.finfo(np.float32).eps)
-_SMALL, _NEGLIGIBLE = np.float32(1e-6), 1e-15
-ZERO = np.float32(0)
-"""A plain 0.0 would widen a kernel's arithmetic to double precision."""
+_SMALL, _NEGLIGIBLE = 1e-6, 1e-15
 
 
 def to_single(table: Floats) -> Cells:
@@ -42,23 +43,23 @@ def dither_of(row: float) -> float:
     return (turns - int(turns) - 0.5) * _LAST_BIT
 
 
-def _dithered_sum(total: Any, change: Any, dither: Any) -> Any:
+def _dithered_sum(total: Vector, change: Vector, dither: Vector) -> Vector:
     # The floor keeps a sum that fades for ever from the subnormal numbers, which are slow.
-    return total + (change + dither * max(_SMALL, power_of_two_below(total)))
+    return total + (change + dither * max(power_of_two_below(total), _SMALL))
 
 
-def _dithered_root(root: Any, more: Any, dither: Any) -> Any:
+def _dithered_root(root: Vector, more: Vector, dither: Vector) -> Vector:
     """The rise is a quotient, since the difference of two roots would cancel."""
-    return root + (more / (root + np.sqrt(root * root + more)) + dither * power_of_two_below(root))
+    return root + (more / (root + math.sqrt(root * root + more)) + dither * power_of_two_below(root))
 
 
 added = by_precision(single=_dithered_sum, double=lambda total, change, dither: total + change)
 grown_root = by_precision(
-    single=_dithered_root, double=lambda root, more, dither: np.sqrt(root * root + more)
+    single=_dithered_root, double=lambda root, more, dither: math.sqrt(root * root + more)
 )
 """The root of its square plus `more`."""
-as_cell = by_precision(
-    single=lambda cells, value: np.float32(min(max(value, -_LARGEST_VALUE), _LARGEST_VALUE)),
+bounded_value = by_precision(
+    single=lambda cells, value: min(max(value, -_LARGEST_VALUE), _LARGEST_VALUE),
     double=lambda cells, value: value,
 )
 bounded_pull = by_precision(

@@ -27,7 +27,7 @@ the model expected it to be: else a category with no positive yet would look cer
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,7 +38,17 @@ from learners.core.params import Setup
 from learners.core.rarity import Rarity, dump_rarity, read_rarity
 from learners.core.records import as_table
 from learners.core.snapshot import State, StateReader
-from learners.rda.lanes import PRIOR_SQUARES, RACE_LANES, UNENDING, Clock, Lane, Lanes, Marks, new_work
+from learners.rda.lanes import (
+    PRIOR_SQUARES,
+    RACE_LANES,
+    UNENDING,
+    WORK_ALONE,
+    Clock,
+    Lane,
+    Lanes,
+    Marks,
+    Work,
+)
 from learners.rda.precision import to_single
 from learners.rda.streaming_kernel import learn_rows
 
@@ -78,7 +88,7 @@ class StreamingRda(Learner):
             debts=np.zeros((1, n_lanes)),
             clock=Clock.zeros(),
             rarity=Rarity.zeros(),
-            work=new_work(n_lanes),
+            work=Work.zeros() if self._races else np.zeros(1, WORK_ALONE),
             served=np.zeros((0, 1)),
         )
         self._keeps_marks = self._races or settings[0].memory is not None
@@ -100,7 +110,7 @@ class StreamingRda(Learner):
     def weights(self) -> Floats:
         if self._races:
             return self._lanes.served[: self.n_features]
-        return cast(Floats, self._lanes.table[: self.n_features, 1 : 1 + self.n_outputs, 0])
+        return self._lanes.table[: self.n_features, 1 : 1 + self.n_outputs, 0]
 
     @property
     def intercept(self) -> Floats:
@@ -191,7 +201,7 @@ class StreamingRda(Learner):
     def restore(self, state: StateReader) -> None:
         """The settings come from the snapshot too, so a later change of defaults leaves a model as it was."""
         n_lanes = len(self._lanes.each)
-        kind = np.float32 if self._races and state.holds("table", np.float32) else np.float64
+        kind: Any = np.float32 if self._races and state.holds("table", np.float32) else np.float64
         table = state.array("table", kind, (self.n_features, 1 + 2 * self.n_outputs, n_lanes), -1e120, 1e120)
         marks = Marks.of_table(state.array("marks", np.int64, self._marks_shape, 0, 2**53))
         ledger = state.array("ledger", np.float64, (Lane.width() + self.n_outputs, n_lanes))

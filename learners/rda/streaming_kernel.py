@@ -12,7 +12,7 @@ from learners.core.records import Records
 from learners.rda import streaming_update as update
 from learners.rda.bars import set_bars
 from learners.rda.lanes import Lanes
-from learners.rda.precision import Cells
+from learners.rda.precision import Cells, dither_of
 from learners.rda.race import choose_leader
 from learners.rda.streaming_score import Scratch, score, take
 
@@ -54,8 +54,7 @@ def _learn_rows(
     for number, lane in enumerate(lanes.each):
         work.per_memory[number] = 1 / lane.memory if times == 1 else 1 - (1 - 1 / lane.memory) ** times
         # The outputs share one sum of squares, which would otherwise slow each of them.
-        work.step[number] = step = lane.step * math.sqrt(max(n_outputs / 2, 1))
-        work.per_step[number] = 1 / step
+        work.step[number] = lane.step * math.sqrt(max(n_outputs / 2, 1))
         work.epsilon[number] = lane.epsilon
     served = np.empty((len(rows.targets), n_outputs))
     _learn_each(lanes, lanes.table.reshape(-1), rows, loss, scratch, served)
@@ -83,14 +82,15 @@ def _learn_each(
         if int(clock.rows) % _DECIDE_EVERY == 0:
             set_bars(lanes.each, clock, n_outputs, rareness(common_pace(lanes.rarity[0])))
         sample = take(lanes, loss, rows.targets[row], rows.weights[row], work.times)
+        work.dither = dither_of(clock.rows)
 
-        update.sum_row(cells, slots, values, scratch.sums, n_lanes)
+        update.sum_row(cells, slots, values, scratch.sums, work)
         for lane in range(n_lanes):
             score(lanes, lane, loss, sample, work, scratch)
             for k in range(n_outputs if lane == clock.leader else 0):
                 served[row, k] = scratch.scores[k]
         if n_outputs == 1:
-            update.update_one_output(cells, marks, slots, values, ahead, work)
+            update.update_one_output(cells, marks, slots, values, ahead, work, pulls)
         else:
             update.update_outputs(cells, marks, slots, values, ahead, work, pulls)
 

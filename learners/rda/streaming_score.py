@@ -14,7 +14,7 @@ from learners.core.jit import hot_loop
 from learners.core.losses import LOGISTIC, SQUARED, loss_and_residual
 from learners.core.rarity import common_pace, pace_of, rareness
 from learners.rda.lanes import PRIOR_SQUARES, Lanes, Work
-from learners.rda.precision import Cells, bounded_pull, bounded_squares, dither_of
+from learners.rda.precision import Cells, bounded_pull, bounded_squares
 from learners.rda.race import note_loss
 
 _WEIGHT_MEMORY = 1000
@@ -35,7 +35,6 @@ class Sample(NamedTuple):
     rareness: float
     level_change: float
     """What it adds to the rare classes' log-odds, beside its gradient."""
-    dither: float
 
 
 class Scratch(NamedTuple):
@@ -63,9 +62,7 @@ def take(lanes: Lanes, loss: int, target: float, weight: float, times: float) ->
     # Only relative weights count, so weights that sum to 1 teach as much as weights of 1.
     clock.mean_weight += (weight - clock.mean_weight) / min(clock.rows, _WEIGHT_MEMORY / thinning)
     weight = weight / clock.mean_weight if clock.mean_weight else 1.0
-    return Sample(
-        target, weight, pace, common, thinning, rareness(thinning), level_change, dither_of(clock.rows)
-    )
+    return Sample(target, weight, pace, common, thinning, rareness(thinning), level_change)
 
 
 @hot_loop
@@ -100,11 +97,10 @@ def score(lanes: Lanes, lane: int, loss: int, sample: Sample, work: Work, scratc
         expected = abs(residual[0]) / 2 if len(scores) == 1 else -residual[int(sample.target)]
         squares += (1 - sample.common_pace) * (weight * weight * expected - squares)
     squares *= work.times
-    work.squares[lane], work.pull[lane] = bounded_squares(pulls, squares), pulls[lane]
-    fade = sample.pace * (1 - _SLOWER_DECAY * rare) * work.per_memory[lane]
-    work.fade[lane], work.fade_of_squares[lane] = fade, fade * (2 - fade)
+    work.squares[lane] = bounded_squares(pulls, squares)
+    work.fade[lane] = fade = sample.pace * (1 - _SLOWER_DECAY * rare) * work.per_memory[lane]
     work.entry_bar[lane], work.exit_bar[lane] = own.entry_bar, own.exit_bar
-    work.relief[lane], work.dither[lane] = own.relief, sample.dither
+    work.relief[lane] = own.relief
 
     kept = (1 - fade) * (1 - fade)
     own.gain_squares = kept * own.gain_squares + work.times * slope * slope

@@ -25,6 +25,7 @@ QUEUE, STEERED = "label-queue", "steered"
 SPECS = {name: {"learner": name} for name in PARAMS} | {
     QUEUE: {"label_wait_seconds": 5, "default_label": "no"},
     STEERED: {},
+    "single-precision": {},
 }
 
 

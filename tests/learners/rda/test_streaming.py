@@ -10,6 +10,9 @@ from learners.auto.candidates import CANDIDATES
 from learners.core.learner import Samples
 from learners.rda.streaming import Setting, StreamingRda
 
+SINGLE = 1e-5
+"""How far single precision, which a race uses, may take a weight in these few rows."""
+
 
 def residual(loss, scores, target):
     if loss == "squared":
@@ -126,7 +129,9 @@ def test_every_lane_of_a_race_agrees_with_the_twin(n_outputs):
     learner, _ = run(CANDIDATES, "logistic", *data, n_outputs)
     for lane, setting in enumerate(CANDIDATES):
         weights = learner.dump()["table"][:, 1 : 1 + n_outputs, lane]
-        assert weights == pytest.approx(twin(setting, "logistic", *data, n_outputs, alone=False)[0], abs=1e-8)
+        assert weights == pytest.approx(
+            twin(setting, "logistic", *data, n_outputs, alone=False)[0], abs=SINGLE
+        )
 
 
 @pytest.mark.parametrize("n_outputs", [1, 3])
@@ -135,7 +140,7 @@ def test_rows_that_count_several_times_agree_with_the_twin(n_outputs):
     table = run(CANDIDATES, "logistic", *data, n_outputs, times=3.0)[0].dump()["table"]
     for lane in (0, 8, 10):
         weights, _ = twin(CANDIDATES[lane], "logistic", *data, n_outputs, alone=False, times=3)
-        assert table[:, 1 : 1 + n_outputs, lane] == pytest.approx(weights, abs=1e-8)
+        assert table[:, 1 : 1 + n_outputs, lane] == pytest.approx(weights, abs=SINGLE)
 
 
 @pytest.mark.parametrize(
@@ -153,4 +158,4 @@ def test_a_rare_class_agrees_with_the_twin(loss, n_outputs, common):
         twin(setting, loss, *data, n_outputs)[1], abs=1e-8
     )
     weights = run(CANDIDATES, loss, *data, n_outputs)[0].dump()["table"][:, 1 : 1 + n_outputs, 13]
-    assert weights == pytest.approx(twin(CANDIDATES[13], loss, *data, n_outputs, alone=False)[0], abs=1e-8)
+    assert weights == pytest.approx(twin(CANDIDATES[13], loss, *data, n_outputs, alone=False)[0], abs=SINGLE)
