@@ -69,7 +69,7 @@ def test_a_race_stored_in_double_precision_is_kept_until_it_learns(monkeypatch, 
     opened = Model.load(stored)
     assert opened.save() == stored
     opened.learn_many(rows[500:], rows[500:, 0] > 0)
-    assert len(opened.save()) < len(stored)
+    assert opened._engine.learner.dump()["table"].dtype == np.float32
     assert Model.load(opened.save()).predict_many([[2.0, 0, 0, 0]])[0].probabilities["true"] > 0.9
 
 
