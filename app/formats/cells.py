@@ -47,13 +47,10 @@ class Splitter:
             rf'(?:[^"]*+(?<![^{between}\n])"(?:[^"\n]++|"")*+"(?![^{between}\n])|(?!))*+[^"]*+'
         )
         self._blank_lines = re.compile(rf"[{between} \t\n]*\n")
-        self._blank_row = re.compile(rf'\n[{between} \t"]+\n')
 
     def is_regular(self, text: str) -> bool:
         """Whether each line is empty or one row, quoted in a way on which all CSV readers agree."""
         if self.delimiter == " " and ("  " in text or "\t" in text or "\n " in f"\n{text}"):
-            return False
-        if self._blank_row.search(f"\n{text}"):
             return False
         return '"' not in text or bool(self._plain_quoting.fullmatch(text))
 

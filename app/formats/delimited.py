@@ -86,7 +86,11 @@ class _BlockReader:
         names = (re.escape(name.replace('"', '""')) for name in (layout.header or ())[:3])
         padding = '"?+' if layout.delimiter == " " else '[ "]*+'
         between = padding + re.escape(layout.delimiter) + padding
-        self._header_start = re.compile(f"\n{padding}{between.join(names)}") if layout.header else None
+        # Files that were joined have a header each.
+        header = f"|{padding}{between.join(names)}" if layout.header else ""
+        self._not_a_row = re.compile(f'\n(?:[{re.escape(layout.delimiter)} \t"]+\n{header})')
+        initials = f'{layout.delimiter} \t"{layout.header[0][:1] if layout.header else ""}'
+        self._odd_initials = np.isin(np.arange(256), list(initials.encode()))
         if layout.delimiter == ";":
             reading.spelling.usual_mark = "comma"
         self._numeric: set[int] = set()
@@ -112,16 +116,19 @@ class _BlockReader:
 
     def _parse_regular(self, text: str) -> Table | None:
         layout, names = self._layout, self._roles.names
-        if (
-            layout.delimiter == NO_DELIMITER
-            or not self._splitter.is_regular(text)
-            or self._repeats_header(text)
+        if layout.delimiter == NO_DELIMITER or not self._splitter.is_regular(text):
+            return None
+        data = text.encode()
+        codes = np.frombuffer(data, np.uint8)
+        ends = np.flatnonzero(codes == ord("\n"))
+        # Searching the text takes a tenth as long as parsing it, and the lines' first bytes often spare that.
+        if self._odd_initials[codes[np.append(0, ends[:-1] + 1)]].any() and self._not_a_row.search(
+            f"\n{text}"
         ):
             return None
         numeric = {p for p in self._numeric if self._reading.spelling.reads_points(names[p])}
         types = {str(p): pa.float64() if p in numeric else pa.string() for p in self._roles.used}
         types |= {str(position): pa.null() for position in range(len(names), layout.n_cells)}
-        data = text.encode()
         try:
             table = csv.read_csv(
                 pa.BufferReader(data),
@@ -141,14 +148,9 @@ class _BlockReader:
             columns[position] = _as_numbers(column) if position in numeric else column
             if columns[position] is None:
                 return None
-        ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))
         lines = self._line + np.flatnonzero(np.diff(ends, prepend=-1) > 1)
         self._line += len(ends)
         return self._table(columns, self._reading.place(lines))
-
-    def _repeats_header(self, text: str) -> bool:
-        """Files that were joined have a header each."""
-        return self._header_start is not None and bool(self._header_start.search(f"\n{text}"))
 
     def _split(self, text: str, final: bool) -> Runs:
         records, end = [], 0

@@ -6,6 +6,8 @@ import re
 from collections.abc import Iterator
 from typing import BinaryIO
 
+import numpy as np
+
 from app.formats.errors import ReadError, option
 from app.formats.rows import Reading
 
@@ -101,7 +103,7 @@ class _Decoder:
                 f"its encoding with {option('encoding', 'NAME')}",
                 line=self._line + text.count("\n", 0, text.index("\0")),
             )
-        self._line += text.count("\n")
+        self._line += _count_lines(text)
         return text
 
     def _use(self, name: str) -> None:
@@ -127,6 +129,11 @@ class _Decoder:
             f"UTF-8, or name its encoding with {option('encoding', 'NAME')}{guess}",
             line=line,
         )
+
+
+def _count_lines(text: str) -> int:
+    """Several times as fast as `str.count`."""
+    return int(np.count_nonzero(np.frombuffer(text.encode(errors="replace"), np.uint8) == ord("\n")))
 
 
 def _wide_encoding(start: bytes) -> str | None:
