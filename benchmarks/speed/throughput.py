@@ -48,7 +48,7 @@ def _single(folder: Path) -> Iterator[list[object]]:
             ours, unsaved, saved = (
                 statistics.median(load.per_second for load in loads) for loads in zip(*rounds, strict=True)
             )
-            yield comparison("/update, `{}`", ours, "River in FastAPI, in memory", unsaved, 1.2)
+            yield comparison("/update, `{}`", ours, "River in FastAPI, in memory", unsaved, 2.5)
             yield comparison("the same", ours, "River in FastAPI, pickled to Redis", saved, 5)
 
             updates.run(f"{shared}/update")
@@ -65,15 +65,15 @@ def _single(folder: Path) -> Iterator[list[object]]:
                 one[0],
                 f"River in FastAPI (p99 {peer[1]:.1f} ms)",
                 peer[0],
-                2,
+                3,
             )
             yield comparison("/predict, 2 workers", two[0], "1 worker", one[0], "")
 
 
 def _bulk(service: Service, folder: Path) -> Iterator[list[object]]:
     formats = {
-        "Arrow": (bodies.arrow, bodies.ARROW, 0.6),
-        "CSV": (bodies.csv, "text/csv", 0.3),
+        "Arrow": (bodies.arrow, bodies.ARROW, 1.0),
+        "CSV": (bodies.csv, "text/csv", 0.6),
         "NDJSON": (bodies.ndjson, "application/x-ndjson", 0.15),
     }
     n_rows, text = _ROWS_PER_REQUEST * _REQUESTS, folder / "dense.vw"
@@ -83,14 +83,14 @@ def _bulk(service: Service, folder: Path) -> Iterator[list[object]]:
     )
 
     def upload(url: str, body: bytes, media_type: str) -> None:
-        # Two at a time, so that one is parsed while the other is written.
+        # Two at a time, so that one is parsed and written while the other is learned.
         with ThreadPoolExecutor(2) as pool:
             list(pool.map(partial(post, service, url, body), [media_type] * _REQUESTS))
 
     uploads = [
         partial(
             upload,
-            f"{create(service, name, {'learner': 'reweighted-rda'})}/update",
+            f"{create(service, name, {})}/update",
             make(_ROWS_PER_REQUEST),
             media_type,
         )
@@ -100,4 +100,4 @@ def _bulk(service: Service, folder: Path) -> Iterator[list[object]]:
         *(rate(n_rows, work) for work in (partial(common.run_vw, n_rows, "-d", text), *uploads))
     )
     for (name, (_, _, target)), speed in zip(formats.items(), ours, strict=True):
-        yield comparison(f"`reweighted-rda`, {name}", speed, "VW FTRL, text file", theirs, target)
+        yield comparison(f"`{{}}`, {name}", speed, "VW FTRL, text file", theirs, target)
