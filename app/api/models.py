@@ -128,11 +128,16 @@ async def put_snapshot(
     name: ModelName,
     request: Request,
     replace: Annotated[bool, Query(description="Take the place of a model in use.")] = False,
+    if_version: Annotated[
+        int | None, Query(ge=0, lt=2**63, description="With `replace`: only if the model has this version.")
+    ] = None,
 ) -> Response:
     """The body is what GET /snapshot or `learners.Model.save` gave."""
     key = checked_key(dict(request.scope["headers"]).get(b"idempotency-key")) if replace else None
     if replace:
         await refuse_unknown(request)
+    elif if_version is not None:
+        raise InputError("if_version needs replace=true")
     start = bytearray()
 
     async def receive() -> Message:
@@ -148,7 +153,7 @@ async def put_snapshot(
         body = await share.read_large(receive, length, limit, "max_snapshot_bytes")
         if not replace:
             return JsonReply(await runtime.restore(name, body), 201)
-        is_new, undo = await runtime.replace(name, body, key)
+        is_new, undo = await runtime.replace(name, body, key, if_version)
     info = await runtime.describe(name)
     return JsonReply(info, 201) if is_new else JsonReply(Restored.of(info, undo))
 

@@ -184,20 +184,22 @@ class Runtime:
             )
         return await asyncio.to_thread(lambda: state.summary(name).info)
 
-    async def replace(self, name: str, data: bytearray, key: bytes | None) -> tuple[bool, str | None]:
+    async def replace(
+        self, name: str, data: bytearray, key: bytes | None, if_version: int | None = None
+    ) -> tuple[bool, str | None]:
         """Like `restore`, also for a model in use. Whether it is new, and the point that undoes this."""
         stamp = await asyncio.to_thread(Stamp.of, key, b"replace", data)
         state = await asyncio.to_thread(self._admit, data)
         with suppress(BufferError):
             data.clear()
-        if not await self._catalog.exists(name):
+        if if_version is None and not await self._catalog.exists(name):
             if stamp.key:
                 state.receipts.add(stamp.key, Receipt(stamp.digest, 0, 0, state.version, ()))
             if await self._store(name, state):
                 return True, None
         packed = await asyncio.to_thread(state.as_point().pack)
         del state
-        return False, await self.use(name, lambda model: self.undo.replace(model, packed, stamp))
+        return False, await self.use(name, lambda model: self.undo.replace(model, packed, stamp, if_version))
 
     async def restore_points(self, name: str) -> list[RestorePoint]:
         """It does not load the model."""

@@ -89,15 +89,18 @@ class Undo:
         order = Restore(*stamp, target.token, point_id)
         return await self._restore(model, order, restored, f"before the rollback to {point_id}")
 
-    async def replace(self, model: LiveModel, data: bytes, stamp: Stamp) -> str | None:
+    async def replace(
+        self, model: LiveModel, data: bytes, stamp: Stamp, if_version: int | None
+    ) -> str | None:
         """`data` is a state that was checked and packed here. Returns as `roll_back` does."""
         if await _is_repeat(model, stamp):
             return await _undo_id(model, stamp)
         await model.raise_revision()
+        after = None if if_version is None else await _entry_at(model, if_version)
         restored = await loading.open_state(data)
         async with model.store.points.uploaded(model.generation, data) as token:
             order = Restore(*stamp, token, "")
-            return await self._restore(model, order, restored, "before a snapshot replaced the model")
+            return await self._restore(model, order, restored, "before a snapshot replaced the model", after)
 
     async def keep_making(self, models: Mapping[str, LiveModel]) -> None:
         """Runs for ever, and makes the automatic points of the models in memory, one at a time."""
@@ -148,7 +151,9 @@ class Undo:
             model.point_due = time.time() + self._interval / 12
             _warn(model, str(error) or type(error).__name__)
 
-    async def _restore(self, model: LiveModel, order: Restore, restored: ModelState, note: str) -> str | None:
+    async def _restore(
+        self, model: LiveModel, order: Restore, restored: ModelState, note: str, after: int | None = None
+    ) -> str | None:
         pack: Callable[[ModelState], _Packed] = partial(
             _pack, _new_id(Stamp(order.key, order.digest)), "undo", note
         )
@@ -158,11 +163,11 @@ class Undo:
         undo = earlier.point if earlier else before.point if await self._keep(model, before) else None
         is_alike = reading_of(model.replica.engine) == reading_of(restored.engine)
         del before
-        claim = model.store.points.restoring(order.token, forget_waiting=not is_alike)
+        claim = model.store.points.restoring(order.token, forget_waiting=not is_alike, after=after)
         outcome = await model.order(order, claim, restored)
         if isinstance(outcome, NotWaiting):
             await model.store.points.drop(model.generation, [undo.id] if undo else [])
-            raise UnknownPoint(order.point)
+            raise UnknownPoint(order.point) if after is None else _changed(model)
         succeeded(outcome)
         if undo is None:
             return None
@@ -220,6 +225,19 @@ async def _is_repeat(model: LiveModel, stamp: Stamp) -> bool:
     """The fold has the last word, but a repeat should cost nothing, and its target may be gone by now."""
     await model.synchronise()
     return bool(stamp.key and succeeded(await model.replica.read(lambda state: state.earlier(*stamp))))
+
+
+async def _entry_at(model: LiveModel, version: int) -> int:
+    """The number of the log's last entry, if the model has this version there."""
+    await model.synchronise()
+    number = model.replica.position.number
+    if await model.replica.read(lambda state: state.version) != version:
+        raise _changed(model)
+    return number
+
+
+def _changed(model: LiveModel) -> Conflict:
+    return Conflict(f"model {model.name} has changed since that version, so it was left as it is")
 
 
 async def _undo_id(model: LiveModel, stamp: Stamp) -> str | None:

@@ -80,7 +80,8 @@ return {{'ok', n_dropped}}""",
     flags="allow-oom",
 )
 
-_IS_STORED = f"{_STATE}if not read(items[1]) then missing[2] = items[1] end"
+_IS_STORED = f"""{_STATE}
+if not read(items[1]) or (items[2] ~= '' and tonumber(items[2]) ~= head) then missing[2] = items[1] end"""
 _PIN = "local chunk_count, lease = read(items[1]) write(items[1], chunk_count, lease, head + 1)"
 _RESTORE = appending("states", _IS_STORED, _PIN)
 _RESTORE_AND_FORGET = appending(
@@ -134,9 +135,13 @@ class Points:
             data += chunk
         return data
 
-    def restoring(self, token: str, *, forget_waiting: bool) -> Claim:
-        """For the entry that restores this state. The claim fails if the state is gone."""
-        return Claim(_RESTORE_AND_FORGET if forget_waiting else _RESTORE, {token: b""})
+    def restoring(self, token: str, *, forget_waiting: bool, after: int | None = None) -> Claim:
+        """For the entry that restores this state. The claim fails if the state is gone.
+
+        It also fails if the log's last entry is not number `after`, where that is given.
+        """
+        last = b"" if after is None else b"%d" % after
+        return Claim(_RESTORE_AND_FORGET if forget_waiting else _RESTORE, {token: last})
 
 
 def _check(reply: list[bytes]) -> None:

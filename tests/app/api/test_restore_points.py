@@ -1,11 +1,13 @@
 """Restore points, rollback, and replacing a model in use."""
 
+import asyncio
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from app.runtime.live import LiveModel
 from app.runtime.saver import Saver
+from app.runtime.undo import Undo
 from benchmarks.servers import wait_for
 from learners import Model
 from tests.app.serving import Remote, learned_by_library, ok, refused, samples, stored
@@ -164,6 +166,31 @@ def test_a_snapshot_replaces_a_model_and_keeps_what_waits(start_app):
     assert model.client.put(model.path, json={}).status_code == 200
     ok(model.post("rollback", {"to": reply.json()["undo"]}))
     assert model.answers() == before
+
+
+def test_a_replacement_on_condition_loses_no_update(start_app, monkeypatch):
+    model, other, snapshot = Remote(start_app()), Remote(start_app()), saved(WRONG)
+
+    def replace(version, **query):
+        query = {"replace": True, "if_version": version} | query
+        return model.client.put(f"{model.path}/snapshot", params=query, content=snapshot)
+
+    refused(replace(0), 404, "no model")
+    version = model.create().learn(ROWS[:5])["version"]
+    refused(replace(version, replace=False), 422, "replace=true")
+    latest = other.learn(ROWS[:1])["version"]
+    refused(replace(version), 409, "has changed")
+    keep = Undo._keep
+
+    async def keep_after_an_update(*arguments):
+        await asyncio.to_thread(other.learn, ROWS[:1])
+        return await keep(*arguments)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Undo, "_keep", keep_after_an_update)
+        refused(replace(latest), 409, "has changed")
+    assert (other.get()["samples_seen"], points(model)) == (7, [])
+    assert ok(replace(other.get()["version"]))["samples_seen"] == len(WRONG)
 
 
 def test_no_update_is_read_for_one_model_and_learned_by_another(start_app):
