@@ -19,6 +19,12 @@ def learn(
     weight: flags.Weight = None,
     shuffle: Annotated[bool, typer.Option("--shuffle", help="Learn the rows in a random order.")] = False,
     skip_bad_rows: flags.SkipBadRows = False,
+    dask: Annotated[
+        str | None,
+        typer.Option(
+            metavar="ADDRESS", help="Shuffle and learn on a Dask cluster; local:N starts N workers here."
+        ),
+    ] = None,
     learner: Annotated[str | None, flags.new_model("The learner.", show_default="auto")] = None,
     fields: flags.Fields,
     positive: Annotated[
@@ -55,12 +61,18 @@ def learn(
     asked |= {key: value for key, value in given.items() if value is not None}
     with Client(url) as client:
         target = Target(client, model, Wanted(asked, fields.columns))
-        learning = Learning(client, target, options, shuffle=shuffle, skip_bad_rows=skip_bad_rows)
-        report = learning.run(files, dialect.format)
+        if dask is None:
+            learning = Learning(client, target, options, shuffle=shuffle, skip_bad_rows=skip_bad_rows)
+            report, findings = learning.run(files, dialect.format), learning.findings
+        else:
+            from app.cli.backfill.learning import ClusterLearning
+
+            shared = ClusterLearning(client, target, options, dask, skip_bad_rows=skip_bad_rows)
+            report, findings = shared.run(files, dialect.format), shared.findings
     if report is None:
         warn("stopped before any row had come")
     elif as_json:
         print_json(report)
     else:
         print_summary(report)
-        learning.tell()
+        findings.tell()

@@ -54,7 +54,7 @@ def sound_rows(
             continue
         # The spec is final only once a table's header has been read.
         encoder = encoder or Encoder(reading.spec, _NO_LIMITS)
-        for rows, parsed in _sift(run, partial(Rows.parse, encoder=encoder), on_bad_row):
+        for rows, parsed in sift(run, partial(Rows.parse, encoder=encoder), on_bad_row):
             yield Parcel.of(rows), parsed
 
 
@@ -73,7 +73,7 @@ def replies(
             raise _refusal(error, parcel) from None
 
     for request in requests(parcels):
-        yield from _sift(request, post, on_bad_row)
+        yield from sift(request, post, on_bad_row)
 
 
 class _TryHalves(Exception):
@@ -91,7 +91,7 @@ def _refusal(error: ServiceError, parcel: Parcel) -> Exception:
     return placed(ReadError(str(error).removeprefix(place), field=field), parcel.places[(row or 1) - 1])
 
 
-def _sift(
+def sift(
     whole: _Part, attempt: Callable[[_Part], _Result], on_bad_row: OnBadRow
 ) -> Iterator[tuple[_Part, _Result]]:
     """Attempt all the rows, in order, going round those that are refused."""

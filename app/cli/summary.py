@@ -34,6 +34,11 @@ class FieldKinds:
                 if has:
                     kinds.add({"": "numeric", "=": "categorical", ":": "text"}[token[:1]])
 
+    def join(self, later: "FieldKinds") -> None:
+        for field, kinds in later._kinds.items():
+            if field in self._kinds or len(self._kinds) < _MOST_FIELDS:
+                self._kinds.setdefault(field, set()).update(kinds)
+
     def __contains__(self, field: str) -> bool:
         return field in self._kinds
 
@@ -52,6 +57,8 @@ def print_summary(report: Mapping[str, Any]) -> None:
     made = "the new model" if report["created"] else "the model"
     print(f"Learned {report['rows']:,} rows into {made} {printable(report['model'])}{skipped}.\n")
     _print_line("file", ", ".join(_layout_phrases(report["layout"])))
+    if "dask" in report:
+        _print_line("dask", "{workers:,} workers, {rounds:,} rounds".format(**report["dask"]))
     for kind, fields in report["columns"].items():
         _print_line(kind, _some(fields))
     if report["classes"]:

@@ -1,13 +1,14 @@
 """The spec that flags ask for, and the model that `learn` teaches: one that exists, or one made so."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from app.cli.client import Client, CommandError, ServiceError, model_path
 from app.cli.sending import reading_spec, stored_spec
-from app.formats.rows import find_column
+from app.formats.rows import Reading, find_column
 from learners.errors import quoted
 from learners.features.labels import class_key, read_label
 from learners.results import Label
@@ -20,6 +21,23 @@ class Wanted:
     def __init__(self, asked: dict[str, Any], columns: dict[str, list[str]]) -> None:
         self._asked, self._columns = asked, columns
         self._listed = {key: _split(names, ()) for key, names in columns.items()}
+        self.stored: dict[str, Any] | None = None
+        """The model's spec, once it exists."""
+
+    @property
+    def spec(self) -> Spec:
+        """By which files are read."""
+        return stored_spec(self.stored) if self.stored else reading_spec(self.document)
+
+    def follow(self, reading: Reading) -> None:
+        """Let the first file settle which columns the flags mean, and a new model's codes."""
+
+        def after(change: Callable[[Sequence[str]], object], fields: Sequence[str]) -> Spec:
+            change(fields)
+            return self.spec
+
+        reading.adapt = partial(after, self.adapt)
+        reading.declare = None if self.stored else partial(after, self.declare)
 
     @property
     def document(self) -> dict[str, Any]:
@@ -46,39 +64,26 @@ class Wanted:
 class Target:
     def __init__(self, client: Client, name: str, wanted: Wanted) -> None:
         self.name, self.created = name, False
-        self._client, self._wanted = client, wanted
-        self._existing: dict[str, Any] | None = None
+        self._client, self.wanted = client, wanted
         try:
-            self._existing = client.json("GET", model_path(name))["spec"]
+            self.wanted.stored = client.json("GET", model_path(name))["spec"]
         except ServiceError as error:
             if error.status != 404:
                 raise
 
     @property
-    def spec(self) -> Spec:
-        return stored_spec(self._existing) if self._existing else reading_spec(self._wanted.document)
-
-    def adapt(self, fields: Sequence[str]) -> Spec:
-        self._wanted.adapt(fields)
-        return self.spec
-
-    @property
     def exists(self) -> bool:
-        return self._existing is not None
-
-    def declare(self, fields: Sequence[str]) -> Spec:
-        self._wanted.declare(fields)
-        return self.spec
+        return self.wanted.stored is not None
 
     def prepare(self) -> None:
         """Create the model, or make sure that the one which exists is what was asked for."""
-        if self._existing is None:
-            headers, body = {"Content-Type": "application/json"}, json.dumps(self._wanted.document)
+        if self.wanted.stored is None:
+            headers, body = {"Content-Type": "application/json"}, json.dumps(self.wanted.document)
             response = self._client.request("PUT", model_path(self.name), content=body, headers=headers)
-            self.created, self._existing = response.status_code == 201, response.json()["spec"]
+            self.created, self.wanted.stored = response.status_code == 201, response.json()["spec"]
             return
-        for key, value in self._wanted.document.items():
-            stored = self._existing.get(key)
+        for key, value in self.wanted.document.items():
+            stored = self.wanted.stored.get(key)
             if key == "positive" and isinstance(value, Label) and isinstance(stored, Label):
                 value = stored if class_key(read_label(value)) == class_key(stored) else value
             if not _agrees(value, stored):

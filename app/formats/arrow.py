@@ -66,7 +66,18 @@ def read_parquet(stream: BinaryIO, reading: Reading) -> Runs:
             buffer_size=io.DEFAULT_BUFFER_SIZE,
             pre_buffer=False,
         )
-        yield from _tables(file.iter_batches(_run_length(roles), use_threads=False), found, roles, reading)
+        batches = file.iter_batches(_run_length(roles), reading.row_groups, use_threads=False)
+        yield from _tables(batches, found, roles, reading)
+
+
+def row_groups(stream: BinaryIO) -> list[tuple[int, int]]:
+    """The rows and the cells in each row group of a Parquet file."""
+    from pyarrow.parquet import read_metadata
+
+    with _refusing("Parquet"):
+        metadata = read_metadata(stream)
+        groups = map(metadata.row_group, range(metadata.num_row_groups))
+        return [(group.num_rows, group.num_rows * group.num_columns) for group in groups]
 
 
 @contextmanager

@@ -115,6 +115,8 @@ class Reading:
     n_rows: int = 0
     pipe: Pipe | None = None
     """The pipe whose text is being followed. No row may then wait for later ones."""
+    row_groups: range | None = None
+    """The only ones to read of a Parquet file."""
     _name_characters: int = 0
 
     @cached_property

@@ -10,6 +10,7 @@ from learners.engine.arrange import Run
 from learners.engine.parts import Parts
 from learners.observe.classification import ClassificationMetrics
 from learners.observe.health import labels_in_runs
+from learners.observe.regression import RegressionMetrics
 from learners.observe.scoring import IMPOSSIBLE
 
 _NO_ANSWERS: Counts = np.zeros(0, np.int64)
@@ -31,6 +32,14 @@ def observe(model: Parts, run: Run, scores: Floats, time: float | None) -> Seque
     if not model.rows_until_review:
         return [concern.detail for concern in labels_in_runs(model.spec, metrics.ranking.window_counts())]
     return ()
+
+
+def record(metrics: ClassificationMetrics | RegressionMetrics, scores: Floats, targets: Floats) -> None:
+    """For rows that were served nothing earlier, and brought no new class."""
+    if isinstance(metrics, ClassificationMetrics):
+        metrics.record(scores, targets, _NO_ANSWERS, len(metrics.classes))
+    else:
+        metrics.record(scores.reshape(-1), targets)
 
 
 def _as_served(model: Parts, run: Run, scores: Floats) -> Counts:

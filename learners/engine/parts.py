@@ -32,7 +32,7 @@ class Parts:
         self.scaler = Scaler(spec.scale)
         self.target = TargetScaler(spec.scale and self.regression)
         self.history = History()
-        self.metrics = RegressionMetrics() if self.regression else ClassificationMetrics(spec, self.classes)
+        self.metrics = self.new_metrics()
         self.samples_seen = 0
         self.samples_learned = 0
         """Samples of positive weight. Periodic work is scheduled by this count."""
@@ -42,6 +42,9 @@ class Parts:
     def rows_until_review(self) -> int:
         """Learning this many rows runs the periodic work, which is slow if `learner.slow_reviews`."""
         return self.next_review - self.samples_learned
+
+    def new_metrics(self) -> ClassificationMetrics | RegressionMetrics:
+        return RegressionMetrics() if self.regression else ClassificationMetrics(self.spec, self.classes)
 
     def n_outputs(self, new_classes: int = 0) -> int:
         n_classes = len(self.classes) + new_classes

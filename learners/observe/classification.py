@@ -48,6 +48,16 @@ class ClassificationMetrics(Metrics):
             if n_classes <= 2:
                 self.ranking.add(Stretch.of(self._ring))
 
+    def absorb(self, other: Metrics) -> None:
+        assert isinstance(other, ClassificationMetrics) and other._n_scored % RECENT == 0
+        self._grow(len(self.classes))
+        for name in ("scored", "losses", "loss_sum"):
+            self._totals[name] += other._totals[name]
+        as_table(self._tallies)[: other._n_classes] += as_table(other._tallies)[: other._n_classes]
+        as_table(self._bins)[:] += as_table(other._bins)
+        if other._n_scored and len(self.classes) <= 2:
+            self.ranking.add(Stretch().merged(other.cumulative_stretch()))
+
     def note_unscored(self, targets: Floats) -> None:
         self._grow(len(self.classes))
         self._tallies["unscored"] += np.bincount(targets.astype(np.intp), minlength=len(self._tallies))

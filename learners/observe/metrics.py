@@ -52,6 +52,10 @@ class Metrics(ABC):
     def trend(self) -> Figures:
         """The figures of a `SeriesPoint`. Every review asks for them, so this is quick."""
 
+    @abstractmethod
+    def absorb(self, other: "Metrics") -> None:
+        """Add what another scored, a multiple of `RECENT` rows. They do not become the recent ones."""
+
     def note_unscored(self, targets: Floats) -> None:  # noqa: B027
         """Take note of rows that a batch method learned, and nothing predicted."""
 

@@ -37,6 +37,15 @@ class RegressionMetrics(Metrics):
     def record(self, predictions: Floats, targets: Floats) -> None:
         _record(self._totals, self._ring, predictions, targets)
 
+    def absorb(self, other: Metrics) -> None:
+        assert isinstance(other, RegressionMetrics) and other._n_scored % RECENT == 0
+        own, more = self._totals[0], other._totals[0]
+        share, gap = more["scored"] / max(own["scored"] + more["scored"], 1), more["mean"] - own["mean"]
+        own["mean"] += share * gap
+        own["deviation"] += own["scored"] * share * gap**2
+        for name in ("scored", "absolute", "squared", "deviation", "guesses", "guess_errors"):
+            own[name] += more[name]
+
     def cumulative(self) -> Span:
         totals = self._totals[0]
         guessed = totals["guess_errors"] / totals["guesses"] if totals["guesses"] >= 1 else None

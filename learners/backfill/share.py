@@ -1,0 +1,99 @@
+"""A worker's task: one share of a round, as a pure function of the model, the rows and k."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from learners.backfill import race
+from learners.backfill.moments import closed
+from learners.backfill.sums import change_of
+from learners.core.arrays import Counts, Floats
+from learners.core.records import as_table
+from learners.core.snapshot import Section, State, pack, unpack
+from learners.engine import Engine
+from learners.engine.admit import admit
+from learners.engine.arrange import runs
+from learners.engine.learn import scale_and_learn
+from learners.engine.observe import record
+from learners.features.batch import Batch
+from learners.observe.metrics import RECENT
+from learners.rda.streaming import StreamingRda
+
+_NEVER = 2**53
+
+
+def learn_share(model: bytes, batch: Batch, k: int) -> bytes:
+    """The change that `Merge.add` takes. Beside other workers, the model must know the batch's classes."""
+    engine = Engine.restore(unpack(model))
+    if k == 1:
+        warnings = engine.apply(batch)
+        return pack({"warnings": warnings, "model": Section(engine.dump())})
+    n_seen = len(batch)
+    if not batch.weights.all():
+        batch = batch.take(np.flatnonzero(batch.weights))
+    targets, arrivals = admit(engine, batch)
+    assert not arrivals
+    scored, trials = _scored(engine, batch, targets), []
+    if engine.spec.learner == "auto":
+        trials.append(_trial(engine, batch, k))
+        del engine
+        engine = Engine.restore(unpack(model))
+    learned = _learned(engine, batch, targets, k)
+    return pack({"seen": n_seen, "learned": len(batch), "trials": trials, **scored, **learned})
+
+
+def _scored(engine: Engine, batch: Batch, targets: Floats) -> State:
+    """By the model as the round found it. The latest scores go as they are, to become the `recent` ones."""
+    metrics, predictor = engine.new_metrics(), engine.predictor
+    summed = max(len(batch) // RECENT - 1, 0) * RECENT
+
+    def scores(first: int, last: int) -> Floats:
+        return predictor.scores(replace(batch, indptr=batch.indptr[first : last + 1]))
+
+    for first in range(0, summed, RECENT):
+        record(metrics, scores(first, first + RECENT), targets[first : first + RECENT])
+    latest = {"scores": scores(summed, len(batch)), "targets": targets[summed:]}
+    return {"metrics": Section(metrics.dump()), **latest}
+
+
+def _trial(engine: Engine, batch: Batch, k: int) -> race.Trial:
+    """It spoils the engine."""
+    start = race.for_trial(engine.learner.dump())
+    engine.learner.restore(unpack(pack(start)))
+    engine.next_review = _NEVER
+    engine.apply(batch.take(range(race.trial_rows(start, len(batch), k))))
+    return race.trial_of(start, engine.learner.dump())
+
+
+def _learned(engine: Engine, batch: Batch, targets: Floats, k: int) -> State:
+    learner, vocabulary, since = engine.learner, engine.vocabulary, engine.samples_learned
+    assert isinstance(learner, StreamingRda)
+    old_keys, start = tuple(vocabulary.keys), learner.dump()
+    # What is owed to the features is repaid once in all, though a repayment counts k times.
+    # The learner takes up a copy, so `start` stays as it is.
+    learner.restore(unpack(pack({**start, "debts": start["debts"] / k})))
+    # Reviews choose features and forget them, on which all must agree. They are left to the merge.
+    learner.times, engine.next_review = float(k), _NEVER
+    warnings: list[str] = []
+    for run in runs(engine, batch, targets, {}, None, warnings):
+        scale_and_learn(engine, run.raw)
+
+    centres, _ = engine.scaler.affine(np.arange(len(vocabulary), dtype=np.int32))
+    slots = np.flatnonzero((engine.scaler.last_seen() >= since) | (centres != 0))
+    scaler, now = engine.scaler.dump(), engine.samples_learned
+    return {
+        "warnings": list(dict.fromkeys(warnings)),
+        "keys": [vocabulary.keys[slot] for slot in slots.tolist()],
+        "kinds": vocabulary.moments,
+        "learner": Section(change_of(start, learner.dump(), slots, _old_slots(engine, old_keys)[slots], k)),
+        "moments": as_table(closed(scaler["moments"][slots], now)),
+        "pool": scaler["pool"],
+        "target": as_table(closed(engine.target.dump()["moments"], now)),
+    }
+
+
+def _old_slots(engine: Engine, old_keys: tuple[str, ...]) -> Counts:
+    """Where each feature was at the start, or -1. Features move when room is made."""
+    old_slots, slots = np.full(len(engine.vocabulary), -1), engine.vocabulary.lookup(old_keys)
+    old_slots[slots[slots >= 0]] = np.flatnonzero(slots >= 0)
+    return old_slots
