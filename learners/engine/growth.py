@@ -44,7 +44,7 @@ def evict(model: Parts, n_kept: int, time: float | None) -> None:
     kept = np.sort(order[len(order) - n_kept :]).astype(np.int32)
     keys = model.vocabulary.keys
     model.history.keep_features(kept, keys, model.samples_seen, time)
-    model.vocabulary.replace([keys[slot] for slot in kept.tolist()])
+    model.vocabulary.replace(keys.take(kept))
     model.scaler = model.scaler.subset(kept)
     model.learner.groups = model.vocabulary.groups
     model.learner.keep_features(kept)

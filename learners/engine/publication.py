@@ -53,7 +53,7 @@ def pack(engine: Engine, outline: Outline, active: Slots) -> bytes:
     outline.follow(model.vocabulary)
     known, terms = model.vocabulary, model.terms
     slots = active if terms is None else terms.slots
-    keys = list(map(known.keys.__getitem__, slots.tolist()))
+    keys = known.keys.take(slots)
     centres, factors = model.scaler.affine(slots)
     return snapshot.pack(
         {
@@ -153,7 +153,7 @@ def _predictor(
 def _vocabulary(
     spec: Spec, keys: list[str], moments: dict[str, Kind], earlier: Vocabulary | None
 ) -> Vocabulary:
-    if earlier is not None and earlier.keys == keys and earlier.moments == moments:
+    if earlier is not None and list(earlier.keys) == keys and earlier.moments == moments:
         return earlier
     if len(set(keys)) < len(keys):
         raise SnapshotError("the snapshot is inconsistent: it names a feature twice")

@@ -1,8 +1,7 @@
 """Which features a model knows, and the slot and group of each."""
 
 from collections import Counter
-from collections.abc import Sequence
-from itertools import repeat
+from itertools import chain
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from learners.core.snapshot import State, StateReader
 from learners.errors import quoted
 from learners.features import doubts
 from learners.features.batch import Batch
+from learners.features.keys import Keys
 from learners.features.names import SEPARATOR, field_of, is_indicator, positional_width
 from learners.features.nesting import Nesting, enclosing
 from learners.features.schema import Schema
@@ -24,10 +24,9 @@ _MOST_DOUBTS = 5
 
 class Vocabulary:
     def __init__(self, spec: Schema, *, with_groups: bool = False) -> None:
-        self.keys: list[str] = []
+        self.keys = Keys()
         self.moments: dict[str, Kind] = {}
         """The features that began as a date or as a time of day, by key."""
-        self._slots: dict[str, int] = {}
         self._spec = spec
         self._nesting = Nesting(spec)
         self._named_groups = {field: name for name, fields in spec.groups.items() for field in fields}
@@ -58,11 +57,11 @@ class Vocabulary:
         return [*numeric, *self._indicators]
 
     def knows_field(self, field: str) -> bool:
-        return field in self._slots or field in self._indicators
+        return field in self._indicators or field in self.keys
 
     def positional_width(self) -> int:
         """How many columns without names the model has learned from; 0 if any field has a name."""
-        return positional_width([*list(self._slots), *self._spec.ignore])
+        return positional_width(chain(self.keys, self._spec.ignore))
 
     def misread(self, batch: Batch) -> dict[int, tuple[str, ...]]:
         """Warnings, by row, of values that miss a known field by their letter case or by their type.
@@ -71,12 +70,8 @@ class Vocabulary:
         """
         names, size, found = self._last_doubts
         if size != len(self) or (names is not batch.names and names != batch.names):
-            size, slots = len(self), self._slots
-            found = {
-                column: doubt
-                for column, key in enumerate(batch.names)
-                if key not in slots and (doubt := self._doubt(key))
-            }
+            size, unknown = len(self), np.flatnonzero(self.keys.find(batch.names) < 0).tolist()
+            found = {column: doubt for column in unknown if (doubt := self._doubt(batch.names[column]))}
             self._last_doubts = (batch.names, size, found)
         if not found:
             return {}
@@ -92,7 +87,7 @@ class Vocabulary:
         """The slot of each name, or -1. Streams repeat their names, so the last answer is kept."""
         last_names, slots = self._last_lookup
         if names is not last_names and names != last_names:
-            slots = np.fromiter(map(self._slots.get, names, repeat(-1)), np.int32, len(names))
+            slots = self.keys.find(names)
         self._last_lookup = (names, slots)
         return slots
 
@@ -122,40 +117,39 @@ class Vocabulary:
 
     def replace(self, keys: list[str]) -> None:
         """Know just these features, in this order."""
-        self.keys, self._slots, self._group_numbers = [], {}, {}
+        self.keys, self._group_numbers = Keys(), {}
         self._groups = np.zeros(0, np.int32)
         self._last_lookup = ((), np.zeros(0, np.int32))
         self._indicators = Counter(field_of(key) for key in keys if SEPARATOR in key)
         self._capitalised, self._units, self._last_doubts = {}, Counter(), ((), 0, {})
         self._extend(keys)
-        self.moments = {key: kind for key, kind in self.moments.items() if key in self._slots}
+        self.moments = {key: kind for key, kind in self.moments.items() if key in self.keys}
 
-    def subset(self, slots: Sequence[int]) -> "Vocabulary":
+    def subset(self, slots: Slots) -> "Vocabulary":
         subset = Vocabulary(self._spec)
         subset.moments = self.moments
-        subset.replace([self.keys[slot] for slot in slots])
+        subset.replace(self.keys.take(slots))
         return subset
 
     def dump(self) -> State:
-        return {"keys": self.keys, "moments": dict(sorted(self.moments.items()))}
+        return {"keys": list(self.keys), "moments": dict(sorted(self.moments.items()))}
 
     def restore(self, state: StateReader) -> None:
         keys = state.value("keys", list[str])
         self.moments = state.value("moments", dict[str, Kind]) if state.version > 1 else {}
         self.replace(keys)
-        state.require(len(self._slots) == len(keys), "keys", "names a feature twice")
+        state.require(len(self.keys) == len(keys), "keys", "names a feature twice")
 
     def _extend(self, keys: list[str]) -> None:
         first = len(self.keys)
-        self.keys += keys
-        self._slots.update(zip(keys, range(first, len(self.keys)), strict=True))
+        self.keys.extend(keys)
         fields = (field_of(key) for key in keys if not key.isascii() or key != key.lower())
         for field in fields:
             if (folded := field.casefold()) != field:
                 self._capitalised.setdefault(folded, field)
         if self._with_groups:
-            self._groups = with_room(self._groups, len(self.keys))
-            self._groups[first : len(self.keys)] = [self._group_number(field_of(key)) for key in keys]
+            self._groups = with_room(self._groups, first + len(keys))
+            self._groups[first : first + len(keys)] = [self._group_number(field_of(key)) for key in keys]
 
     def _named_group(self, field: str) -> str | None:
         named = self._named_groups
@@ -175,7 +169,7 @@ class Vocabulary:
         count = self._indicators[field]
         if count > _IDENTIFIER_AFTER or self._nesting.use(field):
             return None
-        if count == 1 and field in self._slots:
+        if count == 1 and field in self.keys:
             return doubts.mixed(field)
         if self._units[field] >= _ENOUGH_UNITS:
             return None
@@ -214,6 +208,6 @@ class Vocabulary:
         field, is_string, _ = key.partition(SEPARATOR)
         if field in self._indicators:
             return None if is_string else doubts.number_for_string(field)
-        if field in self._slots:
-            return doubts.string_for_number(field) if is_string else None
+        if is_string and field in self.keys:
+            return doubts.string_for_number(field)
         return (twin := self._twin(field)) and doubts.other_case(field, twin)

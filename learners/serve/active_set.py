@@ -93,7 +93,7 @@ def sparsity(
 
 def _of_features(model: Predictor, active: Slots, samples_learned: int) -> _Listing:
     # Names are visited in slot order, as they lie in memory; in order of importance it takes twice as long.
-    keys = [model.vocabulary.keys[slot] for slot in active.tolist()]
+    keys = model.vocabulary.keys.take(active)
     spreads = model.scaler.spreads(active, samples_learned)
     return _Listing(spreads, list(map(field_of, keys)), [], lambda place: display_name(keys[place]))
 

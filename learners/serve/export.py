@@ -92,7 +92,7 @@ def describe(model: Predictor, spec: Spec, samples_seen: int) -> Description:
     else:
         read, (features, rules) = model.terms.slots, _terms(model, model.terms, active, weights)
     fields: dict[str, FieldType | Literal["mixed"]] = {}
-    for key in map(vocabulary.keys.__getitem__, read.tolist()):
+    for key in vocabulary.keys.take(read):
         kind = type_of(key, vocabulary)
         fields[field_of(key)] = kind if fields.get(field_of(key), kind) == kind else "mixed"
     return Description(

@@ -1,5 +1,7 @@
 """The fields that a model knows, active or not: predictions need them only to warn of misspelt ones."""
 
+from collections.abc import Sequence
+
 from learners.features.names import SEPARATOR, positional_width
 from learners.features.vocabulary import Vocabulary
 
@@ -12,7 +14,7 @@ class Outline:
     """Follows a vocabulary, at a cost in proportion to the features that it gains."""
 
     def __init__(self) -> None:
-        self._followed: list[str] = []
+        self._followed: Sequence[str] = ()
         self._n_followed = 0
         self._fields: dict[str, None] = {}
         self._width: int | None = 0

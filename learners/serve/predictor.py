@@ -86,7 +86,7 @@ class Predictor:
         terms, read = self.terms, self.slots_read()
         return replace(
             self,
-            vocabulary=self.vocabulary.subset(read.tolist()),
+            vocabulary=self.vocabulary.subset(read),
             scaler=self.scaler.subset(read),
             terms=None if terms is None else terms.compact,
             weights=self.weights[read] if terms is None else self.weights.copy(),
