@@ -50,7 +50,7 @@ class Subscription:
         self._lag = Lag()
         self._generation, self._stamp = "", b""
         self._next_load = self._next_lease = self._next_ask = 0.0
-        self._is_overdue = False
+        self._is_overdue = self._is_loading = False
         self._n_waiting = self._n_asks = 0
         self._next_round: asyncio.Future[None] | None = None
         self._worker: asyncio.Task[None] | None = None
@@ -154,7 +154,9 @@ class Subscription:
     def _why_not(self, otherwise: str) -> StoreError:
         if self.unreadable:
             return Unreadable(f"this replica cannot follow the model: {self.unreadable}")
-        return self.failure.with_traceback(None) if self.failure else StoreUnavailable(otherwise)
+        if self.failure:
+            return self.failure.with_traceback(None)
+        return StoreUnavailable("this replica is still loading the model" if self._is_loading else otherwise)
 
     async def _wait(self, is_done: Callable[[], bool], seconds: float) -> None:
         deadline = monotonic() + seconds
@@ -212,6 +214,7 @@ class Subscription:
             self._next_load = polled_at + (thread_time() - started) / _LOADING_SHARE
             return edition
 
+        self._is_loading = True
         try:
             edition = await sized_work(len(offer.data or b""), read)
         except Unreadable as error:
@@ -219,6 +222,8 @@ class Subscription:
                 _log.error("model %s cannot be followed: %s", self.name, error, extra={"model": self.name})
             self.unreadable, self._stamp = error, offer.stamp
             return
+        finally:
+            self._is_loading = False
         if model is None:
             # The log was not watched before, so only the publication's age is known.
             self._lag.was_current(polled_at - offer.age_seconds)
