@@ -24,7 +24,7 @@ from app.formats.rows import Reading
 from app.formats.tensors import HEADER_LENGTH, Envelope, RequestParameters, open_envelope, read_tensors
 from app.runtime import predicting
 from app.runtime.errors import Conflict
-from app.runtime.replica import sized_work, weight_of
+from app.runtime.mirror import sized_work, weight_of
 from app.runtime.serving import Host, Served
 from app.store.errors import Diverged
 from learners.errors import InputError, quoted
@@ -143,7 +143,7 @@ class Inference:
         self, call: _Call, options: PredictOptions, body: bytes, share: Share, model: Served
     ) -> Response:
         await _require_learning(model)
-        predictor = model.replica.view().predictor
+        predictor = model.mirror.view().predictor
         earlier = tuple(predictor.label_texts)
         read = partial(self._read, call, options, body, model, predictor.knows_field)
         if len(body) <= _QUICK_BYTES and not call.header("Content-Encoding"):
@@ -159,7 +159,7 @@ class Inference:
             self._runtime, model, parsed, given.min_version or options.min_version, False, threshold
         )
         # Learning only adds classes, so those that predicted are the first of these. Else start again.
-        predictor = model.replica.view().predictor
+        predictor = model.mirror.view().predictor
         if not predictor.trained or tuple(predictor.label_texts[: len(earlier)]) != earlier:
             raise Diverged
         labels = tuple(predictor.labels)
@@ -181,7 +181,7 @@ class Inference:
         inputs = envelope.request.inputs
         # Finding the width takes a pass over the vocabulary, which a text's words make long.
         may_be_unnamed = len(inputs) == 1 and (inputs[0].shape[1:] > [1] or not knows(inputs[0].name))
-        width = model.replica.learned().width if may_be_unnamed else 0
+        width = model.mirror.learned().width if may_be_unnamed else 0
         parsed = read_tensors(envelope, Reading(model.spec, options, False, self._limits), encoder, width)
         fields = dict.fromkeys(map(field_of, parsed.batch.names))
         if not width and (strangers := [field for field in fields if not knows(field)]):
@@ -197,7 +197,7 @@ class Inference:
 
 async def _require_learning(model: Served) -> None:
     """A tensor has no null, which is what /v1 predicts until then."""
-    if not model.replica.view().predictor.trained:
+    if not model.mirror.view().predictor.trained:
         await model.synchronise()
-        if not model.replica.view().predictor.trained:
+        if not model.mirror.view().predictor.trained:
             raise Conflict("the model has learned nothing yet, so it cannot predict")

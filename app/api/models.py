@@ -13,7 +13,7 @@ from app.api.bodies import Bodies
 from app.api.dependencies import BodiesDep, ModelName, RuntimeDep, checked_key
 from app.api.parameters import refuse_unknown
 from app.api.replies import SCHEMA_PATH, JsonReply, documented
-from app.runtime.replica import sized_work
+from app.runtime.mirror import sized_work
 from app.runtime.state import ModelState
 from learners.assessment import ModelInfo
 from learners.core import snapshot

@@ -11,7 +11,7 @@ from app.api.dependencies import ModelName
 from app.api.models import After, Limit, ModelList
 from app.api.replies import JsonReply, documented
 from app.runtime.errors import PredictOnly
-from app.runtime.replica import sized_work
+from app.runtime.mirror import sized_work
 from app.runtime.subscriber import PublishedModel, Subscriber
 from learners.assessment import ModelInfo
 
@@ -24,10 +24,10 @@ _MODEL_METRICS: dict[str, tuple[str, Callable[[PublishedModel], float]]] = {
         "Log entries not reflected, when Redis last answered.",
         lambda model: model.subscription.lag_entries,
     ),
-    "version": ("The version that is served.", lambda model: model.replica.version),
+    "version": ("The version that is served.", lambda model: model.mirror.version),
     "publication_bytes": (
         "The size of what is served.",
-        lambda model: model.replica.n_bytes,
+        lambda model: model.mirror.n_bytes,
     ),
     "publications_total": ("Publications that were loaded.", lambda model: model.subscription.n_loaded),
 }

@@ -16,7 +16,7 @@ from app.formats.advice import without_repeats
 from app.runtime import learning, predicting
 from app.runtime.errors import PredictOnly
 from app.runtime.live import LiveModel
-from app.runtime.replica import sized_work, weight_of
+from app.runtime.mirror import sized_work, weight_of
 from app.runtime.runtime import Runtime
 from app.runtime.serving import Host, Served
 from learners.features.encoder import Encoder
@@ -143,7 +143,7 @@ class SampleRoutes:
             options=options,
             limits=self._limits,
             labelled=labelled,
-            learned=model.replica.learned,
+            learned=model.mirror.learned,
             # A retry is recognised by the bytes of its batch.
             repeatable=labelled and b"idempotency-key" in call.headers,
         )

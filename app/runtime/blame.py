@@ -29,7 +29,7 @@ class Suspect(NamedTuple):
 
 
 class Crashed(Diverged):
-    """An error may have left the state half changed, so the replica must be loaded again."""
+    """An error may have left the state half changed, so the mirror must be loaded again."""
 
     def __init__(self, cause: Exception, suspect: Suspect | None = None) -> None:
         super().__init__(f"{type(cause).__name__}: {cause}")

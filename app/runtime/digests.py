@@ -1,4 +1,4 @@
-"""Tells a replica that it differs from the latest checkpoint, which is then taken as the truth."""
+"""Tells a mirror that it differs from the latest checkpoint, which is then taken as the truth."""
 
 import math
 from collections import deque
@@ -29,7 +29,7 @@ class Digest(NamedTuple):
 
 
 class Trail:
-    """A replica's digests after its latest entries, as a checkpoint is heard of only once it is passed."""
+    """A mirror's digests after its latest entries, as a checkpoint is heard of only once it is passed."""
 
     def __init__(self, state: ModelState, number: int) -> None:
         self._digests: deque[tuple[str, int, int, int, float | None]] = deque(maxlen=_REMEMBERED_ENTRIES)

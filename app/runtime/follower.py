@@ -1,4 +1,4 @@
-"""Keeps a replica in step with the store: loads it, replays the log, and loads it again when in doubt."""
+"""Keeps a mirror in step with the store: loads it, replays the log, and loads it again when in doubt."""
 
 import asyncio
 import logging
@@ -12,7 +12,7 @@ from app.runtime import kernels, loading
 from app.runtime.blame import Blame, Crashed, Suspect
 from app.runtime.digests import Judge
 from app.runtime.entries import Entry, Raise, Skip
-from app.runtime.replica import Replica
+from app.runtime.mirror import Mirror
 from app.runtime.saver import Saver
 from app.runtime.state import ModelState, Outcome
 from app.store.catalog import ModelStore
@@ -35,7 +35,7 @@ class Follower:
     Call `catch_up` first. It and `replay` must not run twice at once.
     """
 
-    replica: Replica
+    mirror: Mirror
     spec: Spec
     limits: Limits
     encoder: Encoder
@@ -52,7 +52,7 @@ class Follower:
         """Whether the model was deleted, or replaced by one that reads requests in another way."""
         self.loaded = False
         self.unreadable: Unreadable | None = None
-        """Why the replica cannot follow its log any further."""
+        """Why the mirror cannot follow its log any further."""
         self.wants_salvage = False
         """Whether the next `catch_up` loads afresh, without what cannot be read or learned."""
         self._salvaging = False
@@ -83,10 +83,10 @@ class Follower:
         self.unreadable = None
         if head.unreadable and self.revision == REVISION:
             # This process has what another could not read.
-            self.saver.save_soon(self.generation, self.replica)
+            self.saver.save_soon(self.generation, self.mirror)
 
     async def replay(self, target: Position) -> None:
-        await loading.replay(self.name, self.store, self.replica, target)
+        await loading.replay(self.name, self.store, self.mirror, target)
 
     async def raise_revision(self) -> None:
         """Before the first write: from here on an older release can neither append nor checkpoint."""
@@ -102,12 +102,12 @@ class Follower:
             raise Gone
         self.revision = head.revision
         if self.loaded:
-            self.saver.note(self.replica, head.checkpoint)
+            self.saver.note(self.mirror, head.checkpoint)
         return head
 
     async def _follow(self, head: Head) -> bool:
-        """Whether the replica in hand could be brought up to date, and agrees with the latest checkpoint."""
-        if not self.loaded or self.replica.broken or self._salvaging:
+        """Whether the mirror in hand could be brought up to date, and agrees with the latest checkpoint."""
+        if not self.loaded or self.mirror.broken or self._salvaging:
             return False
         try:
             await self.replay(head.position)
@@ -119,7 +119,7 @@ class Follower:
             self._say_reloading(cause if isinstance(cause, Crashed) else "it left its log")
             return False
         if head.digest and self._compared != (head.checkpoint, head.digest):
-            if self._judge.differ(self.replica.trail.take(head.checkpoint), head.digest):
+            if self._judge.differ(self.mirror.trail.take(head.checkpoint), head.digest):
                 self._say_reloading("it differs from the checkpoint of another process")
                 return False
             self._compared = head.checkpoint, head.digest
@@ -161,24 +161,24 @@ class Follower:
         head = await self._head()
         state.generation, self._learner = self.generation, state.engine.spec.learner
         await kernels.prepare_state(state)
-        replica = Replica(state, position, self._blame, await self.store.log.skipped(), self._awaited)
+        mirror = Mirror(state, position, self._blame, await self.store.log.skipped(), self._awaited)
         try:
             if self._salvaging:
-                await loading.salvage(self.store, replica, head.position)
+                await loading.salvage(self.store, mirror, head.position)
             else:
-                await loading.replay(self.name, self.store, replica, head.position)
+                await loading.replay(self.name, self.store, mirror, head.position)
         finally:
-            self._reached = replica.position.number
+            self._reached = mirror.position.number
         if not self.loaded:
             self.epoch = state.epoch
-        self.replica, replica.on_order = replica, weakref.WeakMethod(self._adopt)
+        self.mirror, mirror.on_order = mirror, weakref.WeakMethod(self._adopt)
         self._adopt(state)
-        self.loaded = replica.serving = True
+        self.loaded = mirror.serving = True
         if is_spare:
             self._compared = head.checkpoint, head.digest
         self.saver.start(position.number, n_bytes, is_owed=is_spare or self._salvaging)
         if self.revision == REVISION and not self._salvaging:
-            self.saver.save_if_due(self.generation, replica)
+            self.saver.save_if_due(self.generation, mirror)
 
     def _adopt(self, state: ModelState) -> None:
         self.spec, self.limits, self.encoder = state.engine.spec, state.engine.limits, state.engine.encoder

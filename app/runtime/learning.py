@@ -11,8 +11,8 @@ from app.formats import LateLabel, Parsed, TooLarge
 from app.runtime import late, queued
 from app.runtime.entries import Update
 from app.runtime.live import LiveModel
+from app.runtime.mirror import ROW_BYTES, sized_work, weight_of
 from app.runtime.receipts import Receipt
-from app.runtime.replica import ROW_BYTES, sized_work, weight_of
 from app.runtime.state import Outcome, Repeat
 from app.settings import Settings
 from app.store.connection import SAFE_BYTES
@@ -156,11 +156,11 @@ async def _label_queued(
 
     trial, records = await sized_work(weight_of(parsed.batch) + ROW_BYTES * len(labels), prepare)
     await model.synchronise()
-    foreseen = await model.replica.read(lambda state: state.foresee(update, trial))
+    foreseen = await model.mirror.read(lambda state: state.foresee(update, trial))
     if isinstance(foreseen, InputError):
         return foreseen
     if foreseen:
-        # Through the log, so that a repeat is not answered before the replicas have the first try.
+        # Through the log, so that a repeat is not answered before the mirrors have the first try.
         return await model.submit(Update(None, update.key, update.digest), None) or foreseen
     batch, claim = parsed.batch if len(parsed.batch) else None, queue.labelling(records)
     data = None if batch is None else update.batch

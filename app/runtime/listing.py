@@ -96,7 +96,7 @@ class Lister:
             follower = Follower(name, self._catalog.model(name), self._settings.checkpoint_bytes)
             with suppress(Exception):
                 await follower.catch_up()
-                await follower.saver.publish(follower.generation, follower.replica)
+                await follower.saver.publish(follower.generation, follower.mirror)
             self.note(follower)
             del self._orphans[name], follower
             if not self._orphans:
@@ -138,9 +138,9 @@ class Lister:
         """The latest summary at hand, the last entry that it reflects, and the model if it is loaded."""
         model = self._models.get(name)
         if model and model.loaded and model.generation == notice.head.generation:
-            replica = model.replica
+            mirror = model.mirror
             with suppress(Diverged):
-                return await replica.read(lambda state: (replica.position.number, state.summary(name), model))
+                return await mirror.read(lambda state: (mirror.position.number, state.summary(name), model))
         try:
             return notice.summarised, msgspec.json.decode(notice.summary, type=Summary), None
         except msgspec.DecodeError:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from app.runtime.entries import Entry, Order, Update
 from app.runtime.follower import Follower
-from app.runtime.replica import QUICK_BYTES, sized_work
+from app.runtime.mirror import QUICK_BYTES, sized_work
 from app.runtime.state import ModelState, Outcome
 from app.store.catalog import ModelStore
 from app.store.connection import SAFE_BYTES
@@ -97,7 +97,7 @@ class LiveModel(Follower):
     def order(
         self, order: Order, claim: Claim | None = None, restored: ModelState | None = None
     ) -> asyncio.Future[Outcome]:
-        """Like `submit`. `restored` is the state that a `Restore` names, which the replica takes over."""
+        """Like `submit`. `restored` is the state that a `Restore` names, which the mirror takes over."""
         request = _Request(Update(None), None, claim, self._loop.create_future(), order, restored)
         self._requests.append(request)
         self._wake()
@@ -116,7 +116,7 @@ class LiveModel(Follower):
 
     async def reach(self, version: int) -> None:
         """Even a version that is high enough is checked, as it may be that of a model since replaced."""
-        if self.replica.version < version:
+        if self.mirror.version < version:
             await self.synchronise()
         elif not self.failing:
             with suppress(StoreUnavailable):
@@ -125,7 +125,7 @@ class LiveModel(Follower):
     async def freshen(self) -> None:
         """Keep predictions recent without depending on Redis: only after a lull is there a brief wait."""
         age = time.monotonic() - self.checked_at
-        if self.replica.broken:
+        if self.mirror.broken:
             await self.synchronise()
         elif age > FOLLOW_SECONDS and not self.busy:
             refreshed = self.refresh()
@@ -150,19 +150,19 @@ class LiveModel(Follower):
         if self._worker:
             await asyncio.shield(self._worker)
         if self.loaded and self.revision == REVISION and not (self.gone or self.failing):
-            await self.saver.save(self.generation, self.replica)
-            await self.saver.publish_last(self.generation, self.replica)
+            await self.saver.save(self.generation, self.mirror)
+            await self.saver.publish_last(self.generation, self.mirror)
         self.saver.stop_publishing()
 
     async def publish(self) -> None:
         await self.synchronise()
-        self.saver.publish_soon(self.generation, self.replica)
+        self.saver.publish_soon(self.generation, self.mirror)
 
     async def compact(self) -> bool:
         """Replace the log and both checkpoints by one checkpoint. Whether that was done."""
         await self.raise_revision()
         await self.synchronise()
-        return await self.saver.save(self.generation, self.replica, alone=True)
+        return await self.saver.save(self.generation, self.mirror, alone=True)
 
     async def recover(self) -> None:
         """Load the model without what cannot be read or learned, and store that."""
@@ -292,20 +292,20 @@ class LiveModel(Follower):
                 await self.raise_revision()
             # Catching up finds a newer revision too, and says so.
             with suppress(Diverged, TooNew):
-                return await self.store.log.append(self.generation, self.replica.position, body, claim)
+                return await self.store.log.append(self.generation, self.mirror.position, body, claim)
             await self.catch_up()
         raise StoreUnavailable("the model's log keeps changing under this process")
 
     async def _apply(self, written: _Written) -> None:
         group, entry, _, appended = written
-        if appended.after != self.replica.position:
+        if appended.after != self.mirror.position:
             await self.replay(appended.after)
-        self.saver.note(self.replica, appended.checkpoint)
+        self.saver.note(self.mirror, appended.checkpoint)
         batches = [request.batch for request in group if not request.order]
-        self._answer(group, await self.replica.apply(appended.position, entry, batches, group[0].restored))
+        self._answer(group, await self.mirror.apply(appended.position, entry, batches, group[0].restored))
 
     async def _reload(self, cause: Exception, stored: list[_Written]) -> None:
-        """These entries are stored, so their requests get the answers that a fresh replica gives them."""
+        """These entries are stored, so their requests get the answers that a fresh mirror gives them."""
         self._say_reloading(cause)
         ids = [written.appended.position.id for written in stored]
         self._awaited.update(dict.fromkeys(ids))
@@ -324,8 +324,8 @@ class LiveModel(Follower):
             request.answer(outcome)
         # Replaying a `Restore` would mean loading two states.
         self.saver.is_owed |= group[0].restored is not None
-        self.saver.save_if_due(self.generation, self.replica)
-        self.saver.publish_soon(self.generation, self.replica)
+        self.saver.save_if_due(self.generation, self.mirror)
+        self.saver.publish_soon(self.generation, self.mirror)
         self._end_round()
 
     def _end_round(self) -> None:

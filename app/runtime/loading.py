@@ -1,4 +1,4 @@
-"""Makes a replica from a model's checkpoints and log."""
+"""Makes a mirror from a model's checkpoints and log."""
 
 import asyncio
 import logging
@@ -8,8 +8,8 @@ from typing import NamedTuple
 from app.runtime import kernels
 from app.runtime.blame import Crashed
 from app.runtime.entries import Entry, Restore, Start
+from app.runtime.mirror import Mirror, sized_work
 from app.runtime.orders import spec_of
-from app.runtime.replica import Replica, sized_work
 from app.runtime.state import ModelState
 from app.store.catalog import ModelStore
 from app.store.errors import Damaged, Diverged, StoreError, Unreadable
@@ -74,31 +74,31 @@ async def _read(store: ModelStore, *, previous: bool) -> Restored:
         raise NewerState(str(error)) from None
 
 
-async def replay(name: str, store: ModelStore, replica: Replica, target: Position) -> None:
-    while replica.position.number < target.number:
-        for stored in await store.log.read(replica.position, target.number):
+async def replay(name: str, store: ModelStore, mirror: Mirror, target: Position) -> None:
+    while mirror.position.number < target.number:
+        for stored in await store.log.read(mirror.position, target.number):
             try:
-                await _apply(store, replica, stored)
+                await _apply(store, mirror, stored)
             except Damaged as error:
                 raise damaged_entry(name, stored.position.number, str(error)) from None
-    if replica.position != target:
+    if mirror.position != target:
         raise Diverged
 
 
-async def salvage(store: ModelStore, replica: Replica, target: Position) -> None:
+async def salvage(store: ModelStore, mirror: Mirror, target: Position) -> None:
     """Like `replay`, but an entry that is damaged or missing is passed over, and listed in the model."""
-    for number in range(replica.position.number + 1, target.number + 1):
+    for number in range(mirror.position.number + 1, target.number + 1):
         stored = await store.log.read_any(number)
         try:
             if stored is None:
                 raise Damaged("it is missing")
-            await _apply(store, replica, stored)
+            await _apply(store, mirror, stored)
         except Damaged:
             # It may only have been trimmed, under a newer checkpoint.
             if (await store.log.head()).checkpoint >= number and stored is None:
                 raise Diverged from None
-            replica.pass_over(number)
-    replica.position = target
+            mirror.pass_over(number)
+    mirror.position = target
 
 
 async def stored_state(store: ModelStore, token: str) -> ModelState:
@@ -117,7 +117,7 @@ async def open_state(data: bytes | bytearray) -> ModelState:
 
 
 async def _prepare(store: ModelStore, number: int, entry: Entry) -> ModelState | None:
-    """Load what an order needs, before the replica is held up. Returns the state that it restores."""
+    """Load what an order needs, before the mirror is held up. Returns the state that it restores."""
     if isinstance(entry.command, Start):
         await kernels.prepare(spec_of(entry.command).learner, compared=True)
     if not isinstance(entry.command, Restore):
@@ -131,7 +131,7 @@ async def _prepare(store: ModelStore, number: int, entry: Entry) -> ModelState |
         raise
 
 
-async def _apply(store: ModelStore, replica: Replica, stored: Stored) -> None:
+async def _apply(store: ModelStore, mirror: Mirror, stored: Stored) -> None:
     try:
         entry = await sized_work(len(stored.body), partial(Entry.decode, stored.body))
         restored = await _prepare(store, stored.position.number, entry) if entry.command else None
@@ -139,7 +139,7 @@ async def _apply(store: ModelStore, replica: Replica, stored: Stored) -> None:
         raise
     except Exception as error:
         raise Crashed(error) from error
-    await replica.apply(stored.position, entry, restored=restored)
+    await mirror.apply(stored.position, entry, restored=restored)
 
 
 def damaged_entry(name: str, number: int, reason: str) -> Damaged:

@@ -10,7 +10,7 @@ from app.runtime import queued
 from app.runtime.entries import Update
 from app.runtime.errors import UnknownModel
 from app.runtime.live import LiveModel
-from app.runtime.replica import sized_work
+from app.runtime.mirror import sized_work
 from app.runtime.serving import Served
 from app.store.catalog import Catalog
 from app.store.errors import Gone, NotWaiting, StoreError

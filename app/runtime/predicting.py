@@ -8,7 +8,7 @@ from app.formats import Parsed, TooLarge
 from app.runtime import late, queued
 from app.runtime.company import join
 from app.runtime.errors import Conflict, Overloaded
-from app.runtime.replica import QUICK_BYTES, sized_work, weight_of
+from app.runtime.mirror import QUICK_BYTES, sized_work, weight_of
 from app.runtime.serving import Host, Served
 from app.store.connection import SAFE_BYTES
 from learners.errors import quoted
@@ -34,7 +34,7 @@ async def predict(
     await model.freshen()
     if caveat := model.caveat:
         parsed.warnings.append(caveat)
-    copy = model.replica
+    copy = model.mirror
     predictor, version = copy.view()
     n_probabilities = len(batch) * len(predictor.labels)
     if explain:
@@ -89,7 +89,7 @@ async def _keep(runtime: Host, model: Served, parsed: Parsed, predictions: Seque
 
 async def _reach(model: Served, min_version: int) -> None:
     await model.reach(min_version)
-    if (version := model.replica.view().version) < min_version:
+    if (version := model.mirror.view().version) < min_version:
         raise Conflict(
             f"min_version is {min_version}, but the model has had only {version} updates; "
             "use the `version` of an update's reply"

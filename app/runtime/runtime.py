@@ -120,7 +120,7 @@ class Runtime:
 
         async def caught_up(model: LiveModel) -> _T:
             await model.synchronise()
-            return await model.replica.read(reader)
+            return await model.mirror.read(reader)
 
         return await self.use(name, caught_up)
 
@@ -139,7 +139,7 @@ class Runtime:
             # Read first: a prediction that moves on meanwhile is then counted twice, and never missed.
             notice = await model.store.notices.read()
             await model.synchronise()
-            return self._lister.complete(await model.replica.read(lambda state: state.summary(name)), notice)
+            return self._lister.complete(await model.mirror.read(lambda state: state.summary(name)), notice)
 
         return await self.use(name, described)
 
@@ -148,7 +148,7 @@ class Runtime:
         deadline = monotonic() + seconds
         model = self._models.get(name)
         while (
-            model and model.loaded and not (model.gone or self.draining) and model.replica.version == version
+            model and model.loaded and not (model.gone or self.draining) and model.mirror.version == version
         ):
             model.used_at = now = monotonic()
             if now >= deadline:

@@ -1,4 +1,4 @@
-"""Writes what a replica knows back to the store, in the background: checkpoints, and publications between."""
+"""Writes what a mirror knows back to the store, in the background: checkpoints, and publications between."""
 
 import asyncio
 import logging
@@ -7,8 +7,8 @@ from time import monotonic, thread_time
 
 import msgspec
 
+from app.runtime.mirror import Mirror
 from app.runtime.publisher import Publisher
-from app.runtime.replica import Replica
 from app.runtime.state import ModelState
 from app.store.catalog import ModelStore
 from app.store.checkpoints import Checkpoint
@@ -34,51 +34,51 @@ class Saver:
         self._tail_start = 0
         self._saving: asyncio.Task[bool] | None = None
         self._publishing: asyncio.Task[None] | None = None
-        self._unpublished: tuple[str, Replica] | None = None
+        self._unpublished: tuple[str, Mirror] | None = None
         self._publisher = Publisher(name)
         self._committed = self._published = 0
 
     def start(self, number: int, n_bytes: int, *, is_owed: bool) -> None:
-        """A new replica was loaded from a checkpoint of this size, which covers this entry."""
+        """A new mirror was loaded from a checkpoint of this size, which covers this entry."""
         self._checkpointed = self._tail_start = number
         self._state_bytes = n_bytes
         self.is_owed |= is_owed
 
-    def note(self, replica: Replica, number: int) -> None:
+    def note(self, mirror: Mirror, number: int) -> None:
         """The store's latest checkpoint, which any process may have written, covers this entry."""
         self._checkpointed = number
         if number > self._tail_start:
-            self._start_tail(replica, number)
+            self._start_tail(mirror, number)
 
-    def save_if_due(self, generation: str, replica: Replica) -> None:
+    def save_if_due(self, generation: str, mirror: Mirror) -> None:
         """Once the log has outgrown the state or would replay too slowly."""
         if (
             self.is_owed
-            or replica.tail_bytes > max(self._least_tail_bytes, self._state_bytes)
-            or replica.tail_seconds > max(_REPLAY_SECONDS, 10 * self._seconds)
+            or mirror.tail_bytes > max(self._least_tail_bytes, self._state_bytes)
+            or mirror.tail_seconds > max(_REPLAY_SECONDS, 10 * self._seconds)
         ):
-            self.save_soon(generation, replica)
+            self.save_soon(generation, mirror)
 
-    def save_soon(self, generation: str, replica: Replica, *, alone: bool = False) -> asyncio.Task[bool]:
+    def save_soon(self, generation: str, mirror: Mirror, *, alone: bool = False) -> asyncio.Task[bool]:
         if self._saving is None:
-            self._saving = asyncio.create_task(self._save(generation, replica, alone))
+            self._saving = asyncio.create_task(self._save(generation, mirror, alone))
         return self._saving
 
-    async def save(self, generation: str, replica: Replica, *, alone: bool = False) -> bool:
+    async def save(self, generation: str, mirror: Mirror, *, alone: bool = False) -> bool:
         """Leave nothing to replay, and with `alone` nothing of the log at all. Whether it wrote."""
         while self._saving:
             await asyncio.shield(self._saving)
-        if alone or self.is_owed or replica.position.number > self._checkpointed:
-            return await asyncio.shield(self.save_soon(generation, replica, alone=alone))
+        if alone or self.is_owed or mirror.position.number > self._checkpointed:
+            return await asyncio.shield(self.save_soon(generation, mirror, alone=alone))
         return False
 
-    def publish_soon(self, generation: str, replica: Replica) -> None:
+    def publish_soon(self, generation: str, mirror: Mirror) -> None:
         """Keep the stored summary recent: at once after a lull, and otherwise a few times a second."""
-        self._unpublished, self._committed = (generation, replica), replica.position.number
+        self._unpublished, self._committed = (generation, mirror), mirror.position.number
         if self._publishing is None:
             self._publishing = asyncio.create_task(self._keep_publishing())
 
-    async def publish(self, generation: str, replica: Replica, *, paced: bool = False) -> float:
+    async def publish(self, generation: str, mirror: Mirror, *, paced: bool = False) -> float:
         """Store the summary and the publication; if `paced`, the second only when it is due.
 
         Returns how long the summary kept the model from learning.
@@ -90,9 +90,9 @@ class Saver:
             started, active = thread_time(), state.engine.find_active()
             summary = msgspec.json.encode(state.summary(self._name, len(active)))
             seconds = thread_time() - started
-            return replica.position, summary, seconds, publisher.make(state.engine, active) if is_due else b""
+            return mirror.position, summary, seconds, publisher.make(state.engine, active) if is_due else b""
 
-        position, summary, seconds, publication = await replica.read(summarise)
+        position, summary, seconds, publication = await mirror.read(summarise)
         try:
             publisher.is_wanted = await notices.publish(generation, position, summary, publication)
         except StoreUnavailable:
@@ -103,14 +103,14 @@ class Saver:
         if is_due:
             self._published = position.number
         elif publisher.is_wanted:
-            self._unpublished = generation, replica
+            self._unpublished = generation, mirror
         return seconds
 
-    async def publish_last(self, generation: str, replica: Replica) -> None:
+    async def publish_last(self, generation: str, mirror: Mirror) -> None:
         """Leave nothing that this process committed unpublished: none may be there to ask later."""
         if self._published < self._committed:
             with suppress(Exception):
-                await self.publish(generation, replica)
+                await self.publish(generation, mirror)
 
     def stop_publishing(self) -> None:
         if self._publishing:
@@ -129,18 +129,18 @@ class Saver:
             await asyncio.sleep(min(pause, 4 * _SUMMARY_SECONDS))
         self._publishing = None
 
-    async def _save(self, generation: str, replica: Replica, alone: bool) -> bool:
+    async def _save(self, generation: str, mirror: Mirror, alone: bool) -> bool:
         def pack(state: ModelState) -> tuple[Position, Checkpoint]:
             started = monotonic()
             data, summary = state.checkpoint(self._name)
             self._state_bytes, self._seconds = len(data), monotonic() - started
             # After a failure too, the next attempt waits until as much has been learned again.
-            self._start_tail(replica, replica.position.number)
-            return replica.position, Checkpoint(data, summary, replica.trail.latest())
+            self._start_tail(mirror, mirror.position.number)
+            return mirror.position, Checkpoint(data, summary, mirror.trail.latest())
 
         try:
             self.is_owed = False
-            position, checkpoint = await replica.read(pack)
+            position, checkpoint = await mirror.read(pack)
             if written := await self._store.checkpoints.write(generation, position, checkpoint, alone=alone):
                 self._checkpointed = position.number
             return written
@@ -156,5 +156,5 @@ class Saver:
         finally:
             self._saving = None
 
-    def _start_tail(self, replica: Replica, number: int) -> None:
-        self._tail_start, replica.tail_bytes, replica.tail_seconds = number, 0, 0.0
+    def _start_tail(self, mirror: Mirror, number: int) -> None:
+        self._tail_start, mirror.tail_bytes, mirror.tail_seconds = number, 0, 0.0

@@ -48,7 +48,7 @@ class Served(Protocol):
     announced_until: float
 
     @property
-    def replica(self) -> Copy: ...
+    def mirror(self) -> Copy: ...
 
     @property
     def caveat(self) -> str | None:

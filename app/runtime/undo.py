@@ -63,7 +63,7 @@ class Undo:
             return earlier.point
         await model.raise_revision()
         await model.synchronise()
-        packed = await model.replica.read(partial(_pack, point_id, "manual", note))
+        packed = await model.mirror.read(partial(_pack, point_id, "manual", note))
         point = packed.point
         if not await self._keep(model, packed):
             raise LimitError(
@@ -120,7 +120,7 @@ class Undo:
             or model.failing
         ):
             return
-        if (version := model.replica.version) == model.point_version:
+        if (version := model.mirror.version) == model.point_version:
             return
         model.point_due = time.time() + self._interval
 
@@ -137,7 +137,7 @@ class Undo:
         try:
             if not await is_due():
                 return
-            packed = await model.replica.read(partial(_pack, _new_id(Stamp()), "automatic", None))
+            packed = await model.mirror.read(partial(_pack, _new_id(Stamp()), "automatic", None))
             # Another process may have been quicker.
             if not await is_due():
                 return
@@ -157,11 +157,11 @@ class Undo:
         pack: Callable[[ModelState], _Packed] = partial(
             _pack, _new_id(Stamp(order.key, order.digest)), "undo", note
         )
-        before = await model.replica.read(pack)
+        before = await model.mirror.read(pack)
         # A second try that races with the first must not put a later state in the first one's point.
         earlier = await _find(model.store, before.point.id)
         undo = earlier.point if earlier else before.point if await self._keep(model, before) else None
-        is_alike = reading_of(model.replica.engine) == reading_of(restored.engine)
+        is_alike = reading_of(model.mirror.engine) == reading_of(restored.engine)
         del before
         claim = model.store.points.restoring(order.token, forget_waiting=not is_alike, after=after)
         outcome = await model.order(order, claim, restored)
@@ -224,14 +224,14 @@ async def _find(store: ModelStore, point_id: str) -> _Stored | None:
 async def _is_repeat(model: LiveModel, stamp: Stamp) -> bool:
     """The fold has the last word, but a repeat should cost nothing, and its target may be gone by now."""
     await model.synchronise()
-    return bool(stamp.key and succeeded(await model.replica.read(lambda state: state.earlier(*stamp))))
+    return bool(stamp.key and succeeded(await model.mirror.read(lambda state: state.earlier(*stamp))))
 
 
 async def _entry_at(model: LiveModel, version: int) -> int:
     """The number of the log's last entry, if the model has this version there."""
     await model.synchronise()
-    number = model.replica.position.number
-    if await model.replica.read(lambda state: state.version) != version:
+    number = model.mirror.position.number
+    if await model.mirror.read(lambda state: state.version) != version:
         raise _changed(model)
     return number
 

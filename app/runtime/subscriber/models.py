@@ -97,7 +97,7 @@ class Subscriber:
     async def read_signature(self, name: str, reader: Callable[[Signature], _T]) -> _T:
         async def read(model: PublishedModel) -> _T:
             await model.freshen()
-            return await asyncio.to_thread(reader, model.replica.content.signature)
+            return await asyncio.to_thread(reader, model.mirror.content.signature)
 
         return await self.use(name, read)
 
@@ -113,7 +113,7 @@ class Subscriber:
             held = model.subscription
             await held.check()
             await model.freshen()
-            summary = deepcopy(model.replica.summary)
+            summary = deepcopy(model.mirror.summary)
             info = summary.info
             info.lag, info.lag_seconds = held.lag_entries, round(held.lag_seconds, 3)
             if trouble := held.trouble:

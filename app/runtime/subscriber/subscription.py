@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from time import monotonic, thread_time
 
-from app.runtime.replica import sized_work
+from app.runtime.mirror import sized_work
 from app.runtime.subscriber.edition import Edition
 from app.runtime.subscriber.lag import Lag
 from app.store.catalog import Catalog
@@ -66,7 +66,7 @@ class Subscription:
     @property
     def lag_entries(self) -> int:
         """As of the last poll that was answered."""
-        return max(self._lag.head - self.model.replica.number, 0) if self.model else self._lag.head
+        return max(self._lag.head - self.model.mirror.number, 0) if self.model else self._lag.head
 
     @property
     def trouble(self) -> str | None:
@@ -120,7 +120,7 @@ class Subscription:
         """Wait for this version, or for all that is acknowledged by now if that is less."""
 
         def has_version() -> bool:
-            return self.model is not None and self.model.replica.version >= version
+            return self.model is not None and self.model.mirror.version >= version
 
         if has_version():
             # It may be that of a model since deleted.
@@ -132,7 +132,7 @@ class Subscription:
         head, generation = self._lag.head, self._generation
 
         def is_there() -> bool:
-            has_all = self.model is not None and self.model.replica.number >= head and not self.failure
+            has_all = self.model is not None and self.model.mirror.number >= head and not self.failure
             return has_version() or has_all or self.gone or self._generation != generation
 
         if not self._is_too_new:
@@ -200,7 +200,7 @@ class Subscription:
         if (offer := polled.offer) and offer.data is not None:
             await self._load(offer, started)
         if self.model:
-            self._lag.serves(self.model.replica.number)
+            self._lag.serves(self.model.mirror.number)
         # A Redis that takes no writes can still be followed.
         with suppress(StoreUnavailable):
             await self._make_known(polled, started)
@@ -210,7 +210,7 @@ class Subscription:
 
         def read() -> Edition:
             started = thread_time()
-            edition = Edition.read(offer, model.replica if model else None)
+            edition = Edition.read(offer, model.mirror if model else None)
             self._next_load = polled_at + (thread_time() - started) / _LOADING_SHARE
             return edition
 
@@ -228,7 +228,7 @@ class Subscription:
             # The log was not watched before, so only the publication's age is known.
             self._lag.was_current(polled_at - offer.age_seconds)
         if model and (model.spec, model.limits) == (edition.content.spec, edition.content.limits):
-            model.replica = edition
+            model.mirror = edition
         else:
             self.model = PublishedModel(self, self._generation, edition)
         self.unreadable, self._stamp = None, offer.stamp
@@ -259,7 +259,7 @@ class PublishedModel:
 
     def __init__(self, subscription: Subscription, generation: str, edition: Edition) -> None:
         self.name, self.store, self.generation = subscription.name, subscription.store, generation
-        self.replica = edition
+        self.mirror = edition
         self.spec, self.limits = edition.content.spec, edition.content.limits
         self.encoder = Encoder(self.spec, self.limits)
         self.announced_until = 0.0

@@ -172,7 +172,7 @@ def slow_link(redis_server):
 
 
 def test_a_tail_that_takes_longer_than_a_time_out_to_read_loads(slow_link, start_app, monkeypatch):
-    monkeypatch.setattr("app.runtime.replica.perf_counter", lambda: 0.0)  # No checkpoint for slow learning.
+    monkeypatch.setattr("app.runtime.mirror.perf_counter", lambda: 0.0)  # No checkpoint for slow learning.
     model = Remote(start_app(checkpoint_bytes=2**30)).create(learner="pegasos")
     for n_rows in (1000, 1000, 1000, 18_000, 1000):
         ok(send_csv(model, wide_csv(n_rows)))

@@ -5,11 +5,11 @@ import random
 
 import pytest
 
-from app.runtime import replica as replica_module
+from app.runtime import mirror as mirror_module
 from app.runtime.blame import Blame
 from app.runtime.entries import Entry, Update
+from app.runtime.mirror import Mirror
 from app.runtime.receipts import Receipts
-from app.runtime.replica import Replica
 from app.runtime.state import ModelState
 from app.store.log import Position
 from learners.engine import Engine
@@ -23,7 +23,7 @@ from tests.app.serving import samples
 @pytest.fixture(autouse=True)
 def unhurried(monkeypatch):
     """What is joined must not depend on how busy the machine is."""
-    monkeypatch.setattr(replica_module, "_QUICK_SECONDS", 1e6)
+    monkeypatch.setattr(mirror_module, "_QUICK_SECONDS", 1e6)
 
 
 def new_state(**spec):
@@ -73,9 +73,9 @@ def test_updates_learned_together_give_the_state_and_replies_of_one_at_a_time(sp
     monkeypatch.setattr(Engine, "apply", lambda *arguments: calls.append(1) or apply(*arguments))
 
     async def follow():
-        replica, outcomes = Replica(together, Position(0, ""), Blame()), []
+        mirror, outcomes = Mirror(together, Position(0, ""), Blame()), []
         for start in range(0, len(updates), 7):
-            outcomes += await replica.apply(Position(start, "id"), Entry(1.0, updates[start : start + 7]))
+            outcomes += await mirror.apply(Position(start, "id"), Entry(1.0, updates[start : start + 7]))
         return outcomes
 
     assert comparable(asyncio.run(follow())) == comparable(expected)
@@ -98,7 +98,7 @@ def test_only_the_update_that_brings_on_a_review_leaves_its_group(challengers, m
     expected = [alone.apply(update, batch, 1.0) for update, batch in zip(updates, batches[424:], strict=True)]
     singles, apply = [], ModelState.apply
     monkeypatch.setattr(ModelState, "apply", lambda *arguments: singles.append(1) or apply(*arguments))
-    replica = Replica(together, Position(0, ""), Blame())
-    assert asyncio.run(replica.apply(Position(1, "id"), Entry(1.0, updates))) == expected
+    mirror = Mirror(together, Position(0, ""), Blame())
+    assert asyncio.run(mirror.apply(Position(1, "id"), Entry(1.0, updates))) == expected
     assert together.pack() == alone.pack()
     assert 1 <= len(singles) <= 3

@@ -40,7 +40,7 @@ _FIRST_SECONDS_PER_ROW = 5e-5
 _T = TypeVar("_T")
 
 
-class Replica:
+class Mirror:
     """`skips` has the places of the updates that every process leaves out.
 
     If an entry's id is a key of `awaited`, what became of its updates is put there for its writer.
@@ -57,7 +57,7 @@ class Replica:
         self.trail = Trail(state, position.number)
         self.position = position
         self.serving = False
-        """Whether predictions read it; a replica that is still loading needs no frozen copies."""
+        """Whether predictions read it; a mirror that is still loading needs no frozen copies."""
         self.broken = False
         """Whether a crash left the state half changed."""
         self.on_order: Callable[[], Callable[[ModelState], None] | None] = lambda: None
@@ -182,7 +182,7 @@ class Replica:
         self.trail.add(self._state, number)
 
     def _check_skipped(self, skip: Skip) -> None:
-        # This replica did learn the update. One loaded from a checkpoint past it keeps what that has.
+        # This mirror did learn the update. One loaded from a checkpoint past it keeps what that has.
         if skip.place not in self._skips and skip.number > self._base:
             raise Diverged
 
