@@ -12,6 +12,7 @@ from app.api.bodies import ARRIVED, Bodies
 from app.api.dependencies import NAME_PATTERN
 from app.api.inference import Inference, is_inference
 from app.api.problems import NAME_RULE, problem_reply
+from app.api.protocol import QUICK_REPLY
 from app.api.samples import Call, SampleRoutes
 from app.runtime.serving import Host
 
@@ -51,6 +52,8 @@ class Gateway:
             return await problem_reply(error)(scope, receive, send)
         if reply is None:
             return await self._rest(scope, receive, send)
+        if QUICK_REPLY in scope and scope[QUICK_REPLY](scope, reply):
+            return None
         length = (b"content-length", b"%d" % len(reply))
         await send({"type": "http.response.start", "status": 200, "headers": [_JSON, length]})
         return await send({"type": "http.response.body", "body": reply})

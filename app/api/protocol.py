@@ -11,11 +11,20 @@ import asyncio
 from typing import Any, cast
 
 from starlette.exceptions import HTTPException
+from starlette.types import Scope
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from app.api import bodies
 from app.api.problems import MEDIA_TYPE, problem_reply
 
+QUICK_REPLY = "sparsestream.quick_reply"
+"""A key of the scope. Its function takes the scope and JSON, and replies 200 at a fraction of ASGI's cost.
+
+Where more than a write is needed, it does nothing and returns False. Otherwise it sets the key `REPLIED`.
+"""
+REPLIED = "sparsestream.replied"
+
+_OK = b"HTTP/1.1 200 OK\r\n%bcontent-type: application/json\r\ncontent-length: %d\r\n\r\n%b"
 _MOST_HELD = 16 * 1024
 # A connection is looked at this often within the limit, which spares each request a timer.
 _LOOKS = 12
@@ -32,8 +41,20 @@ class JoiningProtocol(HttpToolsProtocol):
         super().connection_lost(exc)
 
     def on_message_complete(self) -> None:
-        cast(dict[str, Any], self.scope)[bodies.ARRIVED] = True
+        scope = cast(dict[str, Any], self.scope)
+        scope[bodies.ARRIVED], scope[QUICK_REPLY] = True, self._reply_quickly
         HttpToolsProtocol.on_message_complete(self)
+
+    def _reply_quickly(self, scope: Scope, body: bytes) -> bool:
+        cycle = self.cycle
+        is_plain = cycle.scope is cast(object, scope) and cycle.keep_alive and not self.access_log
+        if not is_plain or cycle.disconnected or self.flow.write_paused or len(body) > _MOST_HELD:
+            return False
+        headers = b"".join([b"%b: %b\r\n" % header for header in cycle.default_headers])
+        cycle.response_started = cycle.response_complete = scope[REPLIED] = True
+        self.transport.write(_OK % (headers, len(body), body))
+        self.on_response_complete()
+        return True
 
     def _look(self, last_request: object, looks_in_vain: int) -> None:
         has_half_a_head = self.scope is not (self.cycle and self.cycle.scope)

@@ -17,6 +17,7 @@ from time import perf_counter
 import numpy as np
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from app.api.protocol import REPLIED
 from learners.core.arrays import Floats
 
 BUCKETS = (0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0)
@@ -98,3 +99,5 @@ class CountRequests:
             return send(message)
 
         await self._app(scope, receive, counting_send)
+        if REPLIED in scope:
+            self._count(scope["method"], scope["route"].path, 200, perf_counter() - started)

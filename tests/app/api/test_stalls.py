@@ -1,6 +1,7 @@
 """Clients that stop sending, at every point of a request."""
 
 import json
+import re
 import socket
 import time
 from contextlib import ExitStack
@@ -69,6 +70,23 @@ def test_a_stalled_connection_is_closed_and_told_why(app):
         name: expected for name, (_, expected) in STALLS.items()
     }
     assert "headers" in json.loads(replies["half a header"].partition(b"\r\n\r\n")[2])["detail"]
+
+
+def test_pipelined_lone_and_last_requests_get_the_same_reply(app):
+    body = b'{"x": {"a": 1}}'
+    lone, last = (
+        head("POST", "m/predict", f"Content-Length: {len(body)}", *more) + body
+        for more in ((), ["Connection: close"])
+    )
+    with connect(app) as connection:
+        connection.sendall(lone)
+        connection.recv(1, socket.MSG_PEEK)
+        connection.sendall(lone + lone + last)
+        replies = until_closed(connection)
+    assert replies.count(b"date: ") == 4
+    assert replies.count(b"connection: close") == 1
+    _, *alike = re.sub(rb"(date|connection): .*\n", b"", replies).split(b"HTTP/1.1 200 OK")
+    assert alike == alike[:1] * 4
 
 
 def test_headers_that_trickle_in_get_no_more_time(app):
