@@ -6,10 +6,12 @@ from typing import Any, TypeVar, cast
 import numba
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic, overload
+from numba.extending import intrinsic, overload, register_jitable
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy"}
+_SHARED = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = {"cache": True, "nogil": True, **_SHARED}
+_HOT_LOOP = {"forceinline": True, "_nrt": False, **_SHARED}
 
 CACHED_FLOATS = 2**16
 """A table up to this size stays in the processor's cache. For a larger one, it pays to `prefetch` the next
@@ -21,16 +23,16 @@ def kernel(function: _Function) -> _Function:
 
 
 def inline(function: _Function) -> _Function:
-    """For small helpers of a hot loop, where a call would cost more than the work."""
+    """For small helpers of a hot loop that Python calls too."""
     return cast(_Function, numba.njit(forceinline=True, **_OPTIONS)(function))
 
 
 def hot_loop(function: _Function) -> _Function:
-    """Like `inline`, without reference counting, which numba cannot always lift out of a loop.
+    """Inlined, and without reference counting, which numba cannot always lift out of a loop.
 
-    The function may neither allocate nor return an array.
+    Only kernels call the function, and it may neither allocate nor return an array.
     """
-    return cast(_Function, numba.njit(forceinline=True, _nrt=False, **_OPTIONS)(function))
+    return cast(_Function, register_jitable(**_HOT_LOOP)(function))
 
 
 def typed_kernel(signature: str | tuple[Any, ...]) -> Callable[[_Function], _Function]:
@@ -47,12 +49,11 @@ def by_precision(*, single: Callable[..., Any], double: Callable[..., Any]) -> C
     def choose(*kinds: Any) -> Callable[..., Any]:
         return single if getattr(kinds[0], "dtype", kinds[0]) == types.float32 else double
 
-    options = {"forceinline": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-    overload(either, jit_options=options, strict=False)(choose)
+    overload(either, jit_options=_HOT_LOOP, strict=False)(choose)
     return either
 
 
-@inline
+@hot_loop
 def unsigned(slot: int) -> int:
     """The same number, but known not to be negative, which spares an index numba's wrap-around test."""
     return slot & 0x7FFFFFFF

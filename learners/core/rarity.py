@@ -12,7 +12,7 @@ thinned to a few rows for each rare one. While the other classes hold a tenth of
 import numpy as np
 
 from learners.core.arrays import Floats
-from learners.core.jit import hot_loop, kernel
+from learners.core.jit import hot_loop, inline, kernel
 from learners.core.records import Record, Records, as_table
 from learners.core.snapshot import State, StateReader
 
@@ -31,12 +31,12 @@ class Rarity(Record):
     n_rare: float
 
 
-@hot_loop
+@inline
 def rare_share(rarity: Rarity) -> float:
     return (rarity.n_rare + _PRIOR_ROWS) / (rarity.n_rare + rarity.n_common + 2 * _PRIOR_ROWS)
 
 
-@hot_loop
+@inline
 def common_pace(rarity: Rarity) -> float:
     share = rare_share(rarity)
     least = _COMMON_PER_RARE * share
@@ -44,7 +44,7 @@ def common_pace(rarity: Rarity) -> float:
     return min(least + (1 - _COMMON_PER_RARE * _RARE_BELOW) * (share / _RARE_BELOW) ** 2, 1.0)
 
 
-@hot_loop
+@inline
 def rareness(pace: float) -> float:
     """From the common rows' pace: 0 if no class is rare, and 1 from about one row in sixteen."""
     return min(2 * (1 - pace), 1.0)

@@ -8,7 +8,7 @@ zeros enter through the share of rows in which the feature is present.
 
 import math
 
-from learners.core.jit import hot_loop, kernel
+from learners.core.jit import hot_loop, inline, kernel
 from learners.core.records import Record
 
 
@@ -78,7 +78,7 @@ def end_block(row: Moments, value: float, now: int, clip: float, always_centre: 
         set_scaling(row, always_centre)
 
 
-@hot_loop
+@inline
 def set_scaling(row: Moments, always_centre: bool) -> None:
     """Standardise a feature that most rows have; bring any other's non-zero values to about 1.
 

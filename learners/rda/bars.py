@@ -2,7 +2,7 @@
 
 import math
 
-from learners.core.jit import hot_loop
+from learners.core.jit import inline
 from learners.core.records import Records
 from learners.rda.lanes import Clock
 
@@ -11,7 +11,7 @@ _LENIENCE, _LENIENT_TIME = 0.6, 2000
 _LEAST_RARE_THRESHOLD = 0.34
 
 
-@hot_loop
+@inline
 def set_bars(lanes: Records, clock: Clock, n_outputs: int, rareness: float) -> None:
     """The evidence, in standard deviations, that a feature needs to enter, and to stay.
 

@@ -5,7 +5,7 @@ another lane is far ahead over a short window, the stream has changed: that upse
 Windows count rows at their pace, so with a rare class they hold as many rare rows however rare it is.
 """
 
-from learners.core.jit import hot_loop
+from learners.core.jit import hot_loop, inline
 from learners.core.records import Records
 from learners.rda.lanes import NEVER_LEADS, Clock, Lane
 
@@ -25,7 +25,7 @@ def note_loss(lane: Lane, clock: Clock, loss: float, pace: float) -> None:
     lane.settled_loss += pace * max(long, 1 / _LONG_WINDOW) * (loss - lane.settled_loss)
 
 
-@hot_loop
+@inline
 def choose_leader(lanes: Records, clock: Clock, rareness: float) -> None:
     challenger = _best(lanes, clock, True, rareness)
     if challenger == clock.leader:
