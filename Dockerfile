@@ -6,8 +6,10 @@ RUN apt-get update \
     && rm -r /var/lib/apt/lists/*
 
 # The kernels are compiled for this build's processor. On another kind they are compiled again at the first
-# start, so their cache belongs to the service's user.
+# start, so their cache belongs to the service's user. A second process for that would count against the
+# container's limits.
 ENV NUMBA_CACHE_DIR=/var/cache/sparsestream \
+    SPARSESTREAM_COMPILE_AHEAD=false \
     SPARSESTREAM_DATA_DIR=/data \
     PYTHONUNBUFFERED=1
 

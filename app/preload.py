@@ -5,7 +5,7 @@ import logging
 import os
 import signal
 import threading
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from multiprocessing.connection import Connection, wait
 from time import monotonic
 
@@ -20,23 +20,30 @@ _NOTICE_SECONDS = 10
 class Preload(threading.Thread):
     """It begins once the other end of `after` is closed, and ends by closing `then`.
 
-    A failure stops the process.
+    `if_cold` is called if a kernel is not in the cache. A failure stops the process.
     """
 
     def __init__(
-        self, learners: Iterable[str], *, after: Connection | None = None, then: Connection | None = None
+        self,
+        learners: Iterable[str],
+        *,
+        after: Connection | None = None,
+        then: Connection | None = None,
+        if_cold: Callable[[], None] | None = None,
     ) -> None:
         super().__init__(daemon=True)
         self.done = threading.Event()
         self.failed = False
         self._learners, self._after, self._then = learners, after, then
+        self._if_cold = if_cold
         self.start()
 
     def run(self) -> None:
         try:
             if self._after:
                 wait([self._after])
-            kernels.load(self._learners)
+            with event.install_listener("numba:compile", _AtFirst(self._if_cold)):
+                kernels.load(self._learners)
         except Exception:
             _log.exception("the kernels cannot be loaded")
             self.failed = True
@@ -48,6 +55,19 @@ class Preload(threading.Thread):
         self.done.set()
         if self._then:
             self._then.close()
+
+
+class _AtFirst(event.Listener):  # type: ignore[misc]
+    def __init__(self, call: Callable[[], None] | None) -> None:
+        self._call = call
+
+    def on_start(self, _: object) -> None:
+        call, self._call = self._call, None
+        if call:
+            call()
+
+    def on_end(self, _: object) -> None:
+        pass
 
 
 class _CompilingNotice(event.Listener):  # type: ignore[misc]

@@ -6,7 +6,6 @@ import os
 import signal
 import socket
 import sys
-import threading
 from contextlib import ExitStack
 from functools import partial
 from multiprocessing.connection import Connection
@@ -19,6 +18,7 @@ from uvicorn.supervisors import Multiprocess
 from app.api.protocol import JoiningProtocol
 from app.api.request_counts import shared_between_workers
 from app.api.starting import Starting
+from app.compiling import end_with_parent, start_helping
 from app.logs import log_config
 from app.main import create_app, make_host
 from app.preload import Preload
@@ -76,7 +76,9 @@ def run(settings: Settings) -> None:
         _log.info(
             "starting on http://%s:%d%s with models in %s", host, listener.getsockname()[1], role, store
         )
-        preload = Preload(kernels.first_needed(settings), then=filling_cache)
+        helps = settings.compile_ahead and not settings.predict_only
+        if_cold = partial(start_helping, cache_filled) if helps else None
+        preload = Preload(kernels.first_needed(settings), then=filling_cache, if_cold=if_cold)
         last.push(partial(_leave_unless_done, preload))
         if embedded:
             _log.info("the embedded server is %s, at %s", embedded.binary.release, embedded.binary.path)
@@ -115,7 +117,8 @@ def _worker_app(settings: Settings, redis_url: str, cache_filled: Connection) ->
     for signal_number in (signal.SIGINT, signal.SIGTERM):
         _drain_on(signal_number, runtime)
     if multiprocessing.parent_process():
-        threading.Thread(target=_end_with_parent, daemon=True).start()
+        # A worker whose supervisor was killed would keep the port from the next start.
+        end_with_parent()
     app = create_app(runtime)
     preload.done.wait(_CACHED_START_SECONDS)
     sys.setswitchinterval(_SWITCH_SECONDS)
@@ -132,11 +135,3 @@ def _drain_on(signal_number: int, runtime: Host) -> None:
         stop_server(number, frame)
 
     signal.signal(signal_number, handle)
-
-
-def _end_with_parent() -> None:
-    """A worker whose supervisor was killed would keep the port from the next start."""
-    parent = multiprocessing.parent_process()
-    assert parent is not None
-    parent.join()
-    os.kill(os.getpid(), signal.SIGTERM)

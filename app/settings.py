@@ -35,6 +35,9 @@ class Settings(BaseSettings):
     preload: Annotated[tuple[LearnerName, ...], NoDecode] = Field(
         default=("auto",), description="Learners whose kernels load before the service is ready, with commas."
     )
+    compile_ahead: bool = Field(
+        default=True, description="At a first start, compile every learner's kernels in a second process."
+    )
 
     api_key: SecretStr | None = Field(default=None, description="The bearer token that may do everything.")
     read_key: SecretStr | None = Field(default=None, description="The bearer token to predict and look.")

@@ -9,8 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from learners.core.learner import Samples
+from learners.engine import growth
+from learners.engine.arrange import Run
+from learners.engine.machine import Engine
+from learners.engine.observe import observe
 from learners.model import Model
 from learners.registry import LEARNERS
+from learners.spec import Limits, Spec
 
 
 def warm_up(learners: Iterable[str] = tuple(LEARNERS)) -> None:
@@ -26,6 +32,15 @@ def warm_up(learners: Iterable[str] = tuple(LEARNERS)) -> None:
         model = Model(spec)
         model.learn_many(rows, labels)
         model.predict_one(rows[0], explain=True)
+
+
+def warm_up_last_stages() -> None:
+    """The default's learning and metrics alone, while another process begins `warm_up` at the first stage."""
+    engine = Engine(Spec.parse({}), Limits())
+    for label in (0, 1):
+        growth.add_class(engine, label, None)
+    empty = Samples(np.zeros(3, np.int64), np.zeros(0, np.int32), np.zeros(0), np.arange(2.0), np.ones(2))
+    observe(engine, Run(empty, {}, 2, 2), engine.learner.learn(empty, empty), None)
 
 
 def _specs(learners: Iterable[str]) -> Iterator[dict[str, Any]]:
