@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import closing
+from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -16,11 +17,13 @@ from learners import Model
 from learners.registry import PARAMS
 
 _WIDE, _PER_ROW, _ROWS_PER_REQUEST = 1_000_000, 50, 1000
+_COMPILING_SECONDS = 30
 
 
 def run(folder: Path) -> None:
     print_table("Memory", ["what", "resident memory"], _memory(folder))
     print_table("Start-up with cached kernels", ["what", "seconds", "ratio to bare FastAPI"], _start(folder))
+    print_table("The first start, with no cached kernels", ["what", "seconds"], _first_start(folder))
 
 
 def fill_wide(service: Service, model: str) -> None:
@@ -87,15 +90,33 @@ def _start(folder: Path) -> Iterator[list[object]]:
         with closing(Service(folder / f"start{len(first_requests)}")) as service:
             start = time.perf_counter()
             service.start()
-            wait_for(lambda: service.client.get("/readyz").is_success)
+            wait_for(partial(_succeeds, service, "/readyz"))
             ready = time.perf_counter() - start
             first_requests.append(max(_first_use(service, learner) for learner in PARAMS))
         return ready
 
     theirs, ready = common.medians(bare, ours)
     yield ["bare FastAPI", f"{theirs:.2f}", ""]
-    yield ["the service and its Redis, ready", f"{ready:.2f}", f"{ready / theirs:.1f} (target 3)"]
+    yield ["the service and its Redis, ready", f"{ready:.2f}", f"{ready / theirs:.1f}"]
     yield ["slowest first create, update and predict of any learner", f"{max(first_requests[1:]):.2f}", ""]
+
+
+def _first_start(folder: Path) -> Iterator[list[object]]:
+    for late in (0, _COMPILING_SECONDS):
+        with closing(Service(folder / f"cold{late}")) as service:
+            service.environment["NUMBA_CACHE_DIR"] = str(folder / f"cache{late}")
+            start = time.perf_counter()
+            service.start(wait=False)
+            for path in ("/healthz", "/readyz"):
+                wait_for(partial(_succeeds, service, path), 300)
+                if not late:
+                    yield [f"`{path}` succeeds", f"{time.perf_counter() - start:.1f}"]
+            time.sleep(late)
+            yield [f"the first `sdca` model, {late} s after that", f"{_first_use(service, 'sdca'):.1f}"]
+
+
+def _succeeds(service: Service, path: str) -> bool:
+    return service.client.get(path).is_success
 
 
 def _first_use(service: Service, learner: str) -> float:

@@ -2,6 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 
+import psutil
 import pytest
 
 from benchmarks.servers import wait_for
@@ -11,6 +12,7 @@ from tests.app.serving import Remote, ok, refused, samples
 SLOW_COMPILER = """
 import os, time, numba
 from app.runtime import kernels
+from learners import warmup
 
 def load(learners, load=kernels.load):
     if not os.path.exists("compiled"):
@@ -20,6 +22,13 @@ def load(learners, load=kernels.load):
     load(learners)
 
 kernels.load = load
+
+# Only the second process takes it from here.
+def warm_up():
+    print(os.getpid(), file=open("helper", "w"), flush=True)
+    time.sleep(120)
+
+warmup.warm_up = warm_up
 """
 
 
@@ -51,6 +60,16 @@ def test_a_service_that_is_compiling_stops_when_asked(make_service):
     assert service.stop() == 0
     with service.embedded_redis() as redis, pytest.raises(Exception, match="connecting"):
         redis.ping()
+
+
+def test_a_second_process_compiles_the_other_learners_and_does_not_outlive_the_service(make_service):
+    service = compiling(make_service())
+    (service.folder / "compiled").touch()
+    told = service.folder / "helper"
+    helper = psutil.Process(int(wait_for(lambda: told.exists() and told.read_text())))
+    assert helper.nice() == 19
+    service.process.kill()
+    wait_for(lambda: not helper.is_running() or helper.status() == psutil.STATUS_ZOMBIE)
 
 
 @pytest.mark.parametrize("workers", [1, 2])
