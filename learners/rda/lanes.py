@@ -1,6 +1,6 @@
 """The state of streaming reweighted RDA: one setting, or sixteen ("lanes") side by side.
 
-Lanes are the last axis of the large arrays, so the processor updates them together with vector instructions.
+Lanes are the last axis of the large arrays, so that a kernel takes them as one vector (`core/vectors.py`).
 """
 
 from typing import Annotated, NamedTuple
@@ -99,5 +99,5 @@ class Lanes(NamedTuple):
     clock: Records
     rarity: Records
     work: Records
-    served: Floats
+    leading: Floats
     """In a race, the leader's weights in double precision and close together, features by outputs."""

@@ -89,7 +89,7 @@ class StreamingRda(Learner):
             clock=Clock.zeros(),
             rarity=Rarity.zeros(),
             work=Work.zeros() if self._races else np.zeros(1, WORK_ALONE),
-            served=np.zeros((0, 1)),
+            leading=np.zeros((0, 1)),
         )
         self._keeps_marks = self._races or settings[0].memory is not None
         self._loss = LOSS_CODES[setup.params.loss]
@@ -109,7 +109,7 @@ class StreamingRda(Learner):
     @property
     def weights(self) -> Floats:
         if self._races:
-            return self._lanes.served[: self.n_features]
+            return self._lanes.leading[: self.n_features]
         return self._lanes.table[: self.n_features, 1 : 1 + self.n_outputs, 0]
 
     @property
@@ -124,7 +124,7 @@ class StreamingRda(Learner):
         if self._races and self._lanes.table.itemsize == 8:
             # Until now, a race stored in double precision has predicted exactly as it did.
             self._lanes = self._lanes._replace(table=to_single(self._lanes.table[: self.n_features]))
-            self._serve()
+            self._copy_leader()
         return learn_rows(self._lanes, scaled, self._loss, self.times)
 
     def fit(self, scaled: Samples, raw: Samples) -> None:
@@ -137,12 +137,12 @@ class StreamingRda(Learner):
             for rows in np.array_split(generator.permutation(n_rows), min(1 + n_rows // 20, 100)):
                 learn_rows(self._lanes, scaled.take(rows), self._loss)
                 self._review()
-                self._serve()
+                self._copy_leader()
         self._lanes.each["threshold"] = thresholds
 
     def review(self, rescale: Rescale) -> None:
         self._review()
-        self._serve()
+        self._copy_leader()
 
     def retarget(self, ratio: float, moved: float) -> None:
         table, _, each, intercepts, _, clock, *_ = self._lanes
@@ -158,13 +158,13 @@ class StreamingRda(Learner):
         each["gain_squares"] *= shrinkage**4
         for name in ("intercept_squares", "recent_loss", "settled_loss"):
             each[name] *= shrinkage**2
-        self._serve()
+        self._copy_leader()
 
     def add_features(self, n_features: int) -> None:
         self._lanes = self._lanes._replace(
             table=with_room(self._lanes.table, n_features),
             marks=with_room(self._lanes.marks, n_features if self._keeps_marks else 0),
-            served=with_room(self._lanes.served, n_features if self._races else 0),
+            leading=with_room(self._lanes.leading, n_features if self._races else 0),
         )
         self._lanes.table[self.n_features : n_features, 0] = math.sqrt(PRIOR_SQUARES)
 
@@ -177,12 +177,12 @@ class StreamingRda(Learner):
             intercepts=intercepts,
             debts=np.zeros(intercepts.shape),
         )
-        self._serve(anew=True)
+        self._copy_leader(anew=True)
 
     def keep_features(self, slots: Slots) -> None:
         table, marks, *rest = self._lanes
         lanes = self._lanes = Lanes(table[slots], marks[slots] if self._keeps_marks else marks, *rest)
-        self._serve(anew=True)
+        self._copy_leader(anew=True)
         lanes.each["n_active"] = lanes.table[:, 1 : 1 + self.n_outputs].any(axis=1).sum(axis=0)
         lanes.clock["features"] = len(slots)
 
@@ -223,7 +223,7 @@ class StreamingRda(Learner):
         rarity = read_rarity(state)
         state.require(rarity["common"][0] < max(self.n_outputs, 2), "rarity")
         self._lanes = Lanes(table, marks, each, intercepts, debts, clock, rarity, *self._lanes[-2:])
-        self._serve(anew=True)
+        self._copy_leader(anew=True)
         self._reviewed = state.count("reviewed")
         if state.version == 1:
             self._start_time()
@@ -232,14 +232,14 @@ class StreamingRda(Learner):
     def _marks_shape(self) -> tuple[int, int]:
         return self.n_features, Marks.width() if self._keeps_marks else 0
 
-    def _serve(self, *, anew: bool = False) -> None:
-        """Copy out the leader's weights after a change that the kernel did not make."""
+    def _copy_leader(self, *, anew: bool = False) -> None:
+        """After a change that the kernel did not make."""
         if self._races:
             weights = self._lanes.table[:, 1 : 1 + len(self._lanes.intercepts), self.leader]
             if anew:
-                self._lanes = self._lanes._replace(served=np.array(weights, np.float64, order="C"))
+                self._lanes = self._lanes._replace(leading=np.array(weights, np.float64, order="C"))
             else:
-                self._lanes.served[: self.n_features] = weights[: self.n_features]
+                self._lanes.leading[: self.n_features] = weights[: self.n_features]
 
     def _start_time(self) -> None:
         """Format 1 counted rows alone. Few errors in many rows show that most of them told little."""

@@ -58,13 +58,20 @@ def _learn_rows(
         work.epsilon[number] = lane.epsilon
     served = np.empty((len(rows.targets), n_outputs))
     _learn_each(lanes, lanes.table.reshape(-1), rows, loss, scratch, served)
-    # The cost follows the rows, unless the lead has changed.
-    everything = clock[0].leader != leader or len(slots) >= clock[0].features
-    for i in range(0 if n_lanes == 1 else int(clock[0].features) if everything else len(slots)):
-        slot = i if everything else slots[i]
-        for k in range(n_outputs):
-            leading[slot, k] = table[slot, 1 + k, int(clock[0].leader)]
+    if n_lanes > 1:
+        _copy_leader(lanes, slots, clock[0].leader != leader)
     return served
+
+
+@hot_loop
+def _copy_leader(lanes: Lanes, slots: Slots, is_new: bool) -> None:
+    """The cost follows the rows, unless the lead has changed."""
+    n_features = min(int(lanes.clock[0].features), len(lanes.table), len(lanes.leading))
+    everything, leader = is_new or len(slots) >= n_features, int(lanes.clock[0].leader)
+    for i in range(n_features if everything else len(slots)):
+        slot = i if everything else slots[i]
+        for k in range(len(lanes.intercepts)):
+            lanes.leading[slot, k] = lanes.table[slot, 1 + k, leader]
 
 
 @hot_loop

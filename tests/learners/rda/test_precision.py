@@ -80,3 +80,12 @@ def test_unscaled_data_of_any_size_leaves_a_race_finite(task):
     model.learn_many(rows, rows[:, 0] if task == "regression" else generator.integers(3, size=3000))
     assert np.isfinite(model._engine.learner.dump()["table"]).all()
     assert Model.load(model.save()).samples_seen == 3000
+
+
+def test_a_stored_count_of_features_cannot_lead_the_kernel_out_of_its_table():
+    model, rows = Model(), np.random.default_rng(4).normal(size=(400, 2))
+    model.learn_many(rows[:20], rows[:20, 0] > 0)
+    model._engine.learner.dump()["clock"][1] = 2**40
+    opened = Model.load(model.save())
+    opened.learn_many(rows, rows[:, 1] > 0)
+    assert [feature.name for feature in opened.active_features()][:1] == ["1"]
