@@ -1,5 +1,6 @@
 """Runs the app under uvicorn: in this process, or in several workers that share one socket."""
 
+import gc
 import logging.config
 import multiprocessing
 import os
@@ -34,6 +35,8 @@ _DRAIN_SECONDS = 20
 _CACHED_START_SECONDS = 2
 # A prediction gives up the GIL at every kernel and socket call, and waits this long for it each time.
 _SWITCH_SECONDS = 0.0001
+# The objects of a few dozen requests in progress are no garbage, and should not start a collection.
+_YOUNG_OBJECTS = 5000
 
 
 def run(settings: Settings) -> None:
@@ -122,6 +125,7 @@ def _worker_app(settings: Settings, redis_url: str, cache_filled: Connection) ->
     app = create_app(runtime)
     preload.done.wait(_CACHED_START_SECONDS)
     sys.setswitchinterval(_SWITCH_SECONDS)
+    gc.set_threshold(_YOUNG_OBJECTS)
     return Starting(app, runtime, preload.done.is_set)
 
 

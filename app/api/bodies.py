@@ -1,6 +1,7 @@
 """Receives request bodies, within a limit for each and a limit for all that the process holds."""
 
 import asyncio
+import gc
 from collections.abc import Callable
 from types import TracebackType
 from typing import Self
@@ -13,6 +14,7 @@ from app.runtime.errors import Overloaded
 
 # What a request costs besides its body, so that the limit bounds the number of requests too.
 _OVERHEAD_BYTES = 16 * 1024
+_WORTH_COLLECTING_BYTES = 2**18
 
 STALL_SECONDS = 58
 """A client that stalls gets its answer within a minute."""
@@ -47,6 +49,9 @@ class Share:
         self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
         self._bodies.held -= self._held
+        if error is not None and self._held > _WORTH_COLLECTING_BYTES:
+            # An error and the frames of its traceback form a cycle, which holds the body.
+            asyncio.get_running_loop().call_soon(gc.collect, 1)
 
     def add(self, n_bytes: int) -> None:
         """A request that is alone always fits, or trying again could never help."""

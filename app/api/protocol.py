@@ -38,6 +38,7 @@ class JoiningProtocol(HttpToolsProtocol):
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._next_look.cancel()
+        cast(dict[str, Any], self.scope or {}).pop(QUICK_REPLY, None)
         super().connection_lost(exc)
 
     def on_message_complete(self) -> None:

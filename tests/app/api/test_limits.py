@@ -1,9 +1,11 @@
+import gc
 import gzip
 import json
 import socket
 
 import pytest
 
+from app.api.samples import Call
 from benchmarks.servers import wait_for
 from learners import Model
 from tests.app.serving import Remote, ok, refused, samples
@@ -72,3 +74,14 @@ def test_queued_work_is_refused_until_there_is_room(start_service, redis_server,
         assert response.headers["Retry-After"]
     wait_for(lambda: model.predict({"x": {}}).is_success)
     assert model.learn(samples(2000))["samples_seen"] == 2000
+
+
+def test_a_large_refused_body_is_freed_at_once(start_app):
+    model = Remote(start_app()).create()
+    gc.collect()
+    gc.disable()
+    try:
+        refused(model.update([*samples(4000), {"x": {}}]), 422, "label")
+        wait_for(lambda: not any(type(held) is Call for held in gc.get_objects()), 10)
+    finally:
+        gc.enable()
