@@ -1,10 +1,11 @@
 """What learning costs a predict-only replica, and an ordinary second process. It needs wrk and Linux.
 
-python -m benchmarks.replicas [--rounds 5]
+python -m benchmarks.replicas [--rounds 6]
 
-One service learns `{}` from 100 numbers a row, on a durable Redis. Rates are per second of the predicting
-process's own processor time. All processes share this machine, so a busy learner also takes cache from them.
-The last column shows that alone: there a neighbour with models of its own learns, and the model is idle.
+A service learns `{}` from 100 numbers a row as fast as it can, on a durable Redis. Rates are per second of
+the predicting process's own processor time. Each is compared with a twin process that predicts at the same
+time from an idle model, and with its own rate while nothing learns. The second comparison also counts what a
+busy learner takes from every process on this machine, such as cache.
 """
 
 import argparse
@@ -13,7 +14,6 @@ import statistics
 import tempfile
 import threading
 import time
-from collections import defaultdict
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
@@ -25,7 +25,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from app.store.catalog import Catalog
 from app.store.connection import Connection
 from benchmarks.report import print_table
-from benchmarks.servers import RedisServer, Service, unwind_on_sigterm, wait_for
+from benchmarks.servers import RedisServer, Service, unwind_on_sigterm
 from benchmarks.speed import bodies
 from benchmarks.speed.common import dense_rows, named_rows, rounded, sparse_rows
 from benchmarks.speed.load import Wrk, create, our_service, post
@@ -37,14 +37,14 @@ _PATH = "/v1/models/m"
 _SECONDS = 2
 _BATCH = 1000
 _BULK_ROWS = 20_000
-_IDLE, _SINGLE, _BULK = ("idle", "single updates", "Arrow updates")
+_IDLE, _SINGLE, _BULK = ("idle", "single updates", f"Arrow updates of {_BULK_ROWS:,} rows")
 
 
 class _Learner:
     def __init__(self, service: Service, folder: Path) -> None:
         self.service, self._url = service, f"{create(service, 'm', {})}/update"
         self._singles, self._bulk = Wrk(folder, "update", named_rows(5000)), bodies.arrow(_BULK_ROWS)
-        self.rates: dict[str, list[float]] = defaultdict(list)
+        self.rows_per_second = 0.0
         self._send_bulk()
 
     def info(self) -> Any:
@@ -70,7 +70,7 @@ class _Learner:
             finally:
                 done.set()
             feeding.result()
-        self.rates[state].append((self.info()["samples_seen"] - seen) / (time.monotonic() - started))
+        self.rows_per_second = (self.info()["samples_seen"] - seen) / (time.monotonic() - started)
 
     def _send_bulk(self) -> None:
         post(self.service, self._url, self._bulk, bodies.ARROW)
@@ -88,37 +88,49 @@ def _figure(replica: Service, name: str) -> float:
 
 
 def _rates(
-    who: str, server: Service, learner: _Learner, neighbour: _Learner, folder: Path, rounds: int
+    who: str, servers: list[Service], learners: list[_Learner], folder: Path, rounds: int
 ) -> Iterator[list[object]]:
-    """The states take turns, and each is compared with the idle turn of its round."""
-    url, batch = f"{server.url}{_PATH}/predict", bodies.arrow(_BATCH)
-    load = Wrk(folder, "one", [{"x": row["x"]} for row in named_rows(1000)])
+    """Twin servers predict at once, each from a model of its own. The two models take turns to learn."""
+    batch, load = bodies.arrow(_BATCH), Wrk(folder, "one", [{"x": row["x"]} for row in named_rows(1000)])
 
-    def singly() -> float:
-        return load.run(url, _SECONDS).per_second * _SECONDS
+    def singly(server: Service) -> float:
+        return load.run(f"{server.url}{_PATH}/predict", _SECONDS).per_second * _SECONDS
 
-    def in_batches() -> float:
+    def in_batches(server: Service) -> float:
         n_rows, end = 0, time.monotonic() + _SECONDS
         while time.monotonic() < end:
-            post(server, url, batch, bodies.ARROW)
+            post(server, f"{_PATH}/predict", batch, bodies.ARROW)
             n_rows += _BATCH
         return n_rows
 
-    def turn(predict: Callable[[], float], source: _Learner, state: str) -> float:
-        _version(server, min_version=learner.info()["version"])
-        with source.learning(state, _SECONDS):
-            before = server.processor_seconds()
-            return predict() / (server.processor_seconds() - before)
+    def turn(predict: Callable[[Service], float], state: str, side: int) -> tuple[float, float]:
+        """The rate of the server on this side, whose model is in this state, and that of its twin."""
 
-    turns = [(learner, _IDLE), (learner, _SINGLE), (learner, _BULK), (neighbour, _BULK)]
+        def rate(server: Service) -> float:
+            before = server.processor_seconds()
+            return predict(server) / (server.processor_seconds() - before)
+
+        for server, learner in zip(servers, learners, strict=True):
+            _version(server, min_version=learner.info()["version"])
+        with learners[side].learning(state, _SECONDS), ThreadPoolExecutor() as pool:
+            own, twin = pool.map(rate, (servers[side], servers[1 - side]))
+        return own, twin
+
     for work, predict in (("one JSON row", singly), (f"{_BATCH:,} Arrow rows", in_batches)):
-        predict()
-        idle, *others = zip(*([turn(predict, *each) for each in turns] for _ in range(rounds)), strict=True)
-        cells = [rounded(statistics.median(idle))]
-        for rates in others:
-            change = statistics.median(rate / base for rate, base in zip(rates, idle, strict=True)) - 1
-            cells.append(f"{rounded(statistics.median(rates))} ({100 * change:+.0f} %)")
-        yield [who, work, *cells]
+        turn(predict, _IDLE, 0)
+        turns = [
+            {state: turn(predict, state, i % 2) for state in (_IDLE, _SINGLE, _BULK)} for i in range(rounds)
+        ]
+        for state in (_IDLE, _SINGLE, _BULK):
+            yield [
+                *(who, work, state, rounded(statistics.median(each[state][0] for each in turns))),
+                _change([each[state][0] / each[state][1] for each in turns]),
+                "" if state == _IDLE else _change([each[state][0] / each[_IDLE][0] for each in turns]),
+            ]
+
+
+def _change(ratios: list[float]) -> str:
+    return f"{round(100 * (statistics.median(ratios) - 1)):+} %"
 
 
 def _lags(replica: Service, learner: _Learner, folder: Path, rounds: int) -> Iterator[list[object]]:
@@ -142,7 +154,7 @@ def _lags(replica: Service, learner: _Learner, folder: Path, rounds: int) -> Ite
         figures = (statistics.median(lags), max(lags), max(reported))
         yield [
             state,
-            rounded(statistics.median(learner.rates[state])),
+            rounded(learner.rows_per_second),
             *(f"{figure:.2f}" for figure in figures),
             f"{per_second:.1f}",
             rounded(_figure(replica, "publication_bytes")),
@@ -208,27 +220,42 @@ def _publications() -> Iterator[list[object]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--rounds", type=int, default=6)
     rounds = parser.parse_args().rounds
     unwind_on_sigterm()
     with tempfile.TemporaryDirectory() as name, closing(RedisServer(Path(name, "redis"))) as redis:
         folder = Path(name)
         redis.start()
-        with (
-            our_service(folder / "learner", redis_url=redis.url) as service,
-            our_service(folder / "neighbour", redis_url=redis.url, key_prefix="other") as other,
-        ):
-            learner, neighbour = _Learner(service, folder), _Learner(other, folder)
-            with our_service(folder / "replica", redis_url=redis.url, predict_only=True) as replica:
-                wait_for(lambda: _version(replica))
-                rates = list(_rates("replica", replica, learner, neighbour, folder, rounds))
-                lags = list(_lags(replica, learner, folder, rounds))
-                polls = _polls_per_second(replica, redis, folder)
+
+        @contextmanager
+        def twins(role: str, **settings: object) -> Iterator[list[Service]]:
+            with (
+                our_service(folder / role, redis_url=redis.url, **settings) as first,
+                our_service(
+                    folder / f"{role}-twin", redis_url=redis.url, key_prefix="twin", **settings
+                ) as second,
+            ):
+                yield [first, second]
+
+        with twins("learner") as services:
+            learners = [_Learner(service, folder) for service in services]
+            with twins("replica", predict_only=True) as replicas:
+                rates = list(_rates("replica", replicas, learners, folder, rounds))
+                replicas[1].stop()
+                lags = list(_lags(replicas[0], learners[0], folder, rounds))
+                polls = _polls_per_second(replicas[0], redis, folder)
             costs = asyncio.run(_redis_costs(redis, polls))
-            with our_service(folder / "second", redis_url=redis.url) as second:
-                rates += _rates("ordinary", second, learner, neighbour, folder, min(rounds, 3))
-    header = ["process", "request", _IDLE, _SINGLE, _BULK, "those of a neighbour"]
-    print_table("Predictions per processor second, by what the model learns meanwhile", header, rates)
+            with twins("ordinary") as others:
+                rates += _rates("ordinary", others, learners, folder, min(rounds, 4))
+    header = [
+        "process",
+        "request",
+        "its model",
+        "rate",
+        "against its idle twin",
+        "against no learning at all",
+    ]
+    print_table("Predictions per processor second", header, rates)
     header = ["learning", "rows a second", "median lag, s", "longest", "longest reported"]
     print_table("A replica's lag", [*header, "publications a second", "bytes each"], lags)
     print_table("What a busy replica costs Redis, per model", ["request", "a second", "µs", "bytes"], costs)
