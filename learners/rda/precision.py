@@ -26,7 +26,7 @@ _SMALL, _NEGLIGIBLE = 1e-6, 1e-15
 
 
 def to_single(table: Floats) -> Cells:
-    """A table stored in double precision. Roots and dual sums too large shrink together, keeping the evidence."""
+    """Roots and dual sums that are too large shrink together, which keeps the evidence."""
     if len(table) and max(table.max(), -table.min()) > _LARGEST_ROOT:
         shrinkage = np.minimum(_LARGEST_ROOT / table[:, :1], 1)
         table = table.copy()
