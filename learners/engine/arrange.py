@@ -14,8 +14,8 @@ from learners.features.arrange import arrange, first_sightings, without_early_un
 from learners.features.batch import Batch
 from learners.results import Prediction
 
-# Rows pass from kernel to kernel in runs small enough to stay in the processor's cache.
-_VALUES_PER_RUN = 32_768
+# Runs are small enough to stay in the processor's cache, and long enough that a thread seldom needs the GIL.
+_VALUES_PER_RUN = 2**17
 
 
 class Run(NamedTuple):
