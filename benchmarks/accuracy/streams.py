@@ -19,7 +19,7 @@ FURTHER = ("optdigits", "semeion", "cnae9", "sensorless_subset2200")
 _MOST_ROWS = 30_000
 _IN_TIME_ORDER = ("elec2", "bike_hourly")
 # These say what the data is, not how to learn it. casual + registered is the target itself.
-_SPECS: dict[str, dict[str, Any]] = {
+SPECS: dict[str, dict[str, Any]] = {
     "sms_spam": {"text": ["text"]},
     "bike_hourly": {"task": "regression", "ignore": ["casual", "registered", "instant"]},
 }
@@ -55,4 +55,4 @@ def read_stream(folder: Path, name: str, seed: int = 0) -> Stream:
         rows = features.iloc[order].to_dict("records")
     else:
         rows = [dict(zip(map(str, row.indices), row.data.tolist(), strict=True)) for row in features[order]]
-    return Stream(_SPECS.get(name, {}), rows, targets[order])
+    return Stream(SPECS.get(name, {}), rows, targets[order])

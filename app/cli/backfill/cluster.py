@@ -2,10 +2,12 @@
 
 import logging
 import re
+import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any
 
 from app.cli.client import CommandError
@@ -27,41 +29,71 @@ _CONFIG = {
     # With Dask's 64 kB, every array of a run would be fresh pages.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**28,
     "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
+    # These feed the dashboard, and take CPU from the workers of `local:N`.
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500 ms",
 }
 
 
 class Cluster:
     def __init__(self, client: Any) -> None:
-        self._client = client
+        self.client = client
 
     def seats(self) -> list[str]:
         """A worker's address for each of its threads. It waits for the first worker."""
         deadline = time.monotonic() + _SECONDS_WITHOUT_WORKERS
-        while not (threads := self._client.nthreads()):
-            if time.monotonic() > deadline:
-                raise CommandError(f"the Dask cluster has had no worker for {_SECONDS_WITHOUT_WORKERS} s")
-            time.sleep(0.1)
+        with self._explaining():
+            while not (threads := self.client.nthreads()):
+                if time.monotonic() > deadline:
+                    raise CommandError(f"the Dask cluster has had no worker for {_SECONDS_WITHOUT_WORKERS} s")
+                time.sleep(0.1)
         return [address for address in sorted(threads) for _ in range(threads[address])]
 
-    def submit(
-        self, task: Callable[..., Any], *given: Any, seat: str | None = None, priority: int = 0
-    ) -> Any:
+    def submit(self, task: Callable[..., Any], *given: Any, seat: str | None = None) -> Any:
         """A future. `seat` is a preference, which keeps the tasks of a round from queueing on one worker."""
         where = {"workers": [seat], "allow_other_workers": True} if seat else {}
-        return self._client.submit(task, *given, pure=False, priority=priority, **where)
+        with self._explaining():
+            return self.client.submit(task, *given, pure=False, **where)
+
+    def prepare(self, task: Callable[..., Any], *given: Any) -> None:
+        """Start this on every worker, and do not wait."""
+        for seat in set(self.seats()):
+            distributed.fire_and_forget(self.submit(task, *given, seat=seat))
 
     def map(self, task: Callable[..., Any], *columns: Any, priority: int = 0) -> list[Any]:
-        return list(self._client.map(task, *columns, pure=False, priority=priority))
+        with self._explaining():
+            return list(self.client.map(task, *columns, pure=False, priority=priority))
 
     def result(self, future: Any) -> Any:
-        """Dask would wait for ever for a worker to come back."""
-        while True:
-            try:
-                return future.result(timeout=_LOOK_SECONDS)
-            except TimeoutError:
-                if future.status == "error":
-                    raise
-                self.seats()
+        """Dask would wait for ever for a worker to come back. Its own time-out would also end a transfer."""
+        with self._explaining():
+            while not future.done():
+                changed = threading.Event()
+                future.add_done_callback(partial(_set, changed))
+                while not (changed.wait(_LOOK_SECONDS) or future.done()):
+                    self.seats()
+                # A result that was lost is "lost" until it has been made again.
+                time.sleep(0 if future.done() else 0.1)
+            return future.result()
+
+    @contextmanager
+    def _explaining(self) -> Iterator[None]:
+        try:
+            yield
+        except (CommandError, InputError):
+            raise
+        except distributed.KilledWorker as error:
+            raise CommandError(
+                f"{error.allowed_failures + 1} workers died on one task, perhaps for lack of memory; "
+                "split large text files, or write them as Parquet"
+            ) from None
+        except Exception as error:
+            if self.client.status != "running" or isinstance(error, CancelledError | OSError):
+                raise CommandError("the connection to the Dask cluster was lost") from None
+            raise CommandError(
+                f"the Dask cluster failed with {type(error).__name__}: {quoted(str(error), 300)}; its "
+                "scheduler and workers need this release of sparsestream, with the extra `dask`"
+            ) from error
 
 
 def local_workers(address: str) -> int | None:
@@ -92,22 +124,11 @@ def joined(address: str) -> Iterator[Cluster]:
             )
             client = distributed.Client(stack.enter_context(local), set_as_default=False)
         stack.callback(client.close)
-        try:
-            yield Cluster(client)
-        except distributed.KilledWorker as error:
-            raise CommandError(
-                f"{error.allowed_failures + 1} workers died on one task, perhaps for lack of memory; "
-                "split large text files, or write them as Parquet"
-            ) from None
-        except (CommandError, InputError):
-            raise
-        except (Exception, CancelledError) as error:
-            if client.status != "running" or isinstance(error, CancelledError | ConnectionError):
-                raise CommandError("the connection to the Dask cluster was lost") from None
-            raise CommandError(
-                f"the Dask cluster failed with {type(error).__name__}: {quoted(str(error), 300)}; its "
-                "scheduler and workers need this release of sparsestream, with the extra `dask`"
-            ) from None
+        yield Cluster(client)
+
+
+def _set(event: threading.Event, _: Any) -> None:
+    event.set()
 
 
 def _connected(address: str) -> Any:

@@ -17,6 +17,7 @@ from app.formats.options import Format, ReadOptions
 from learners.backfill import check_spec
 from learners.errors import SparseStreamError
 from learners.spec import Spec
+from learners.warmup import warm_up
 
 
 class ClusterLearning:
@@ -32,11 +33,13 @@ class ClusterLearning:
         target, files = self._target, files_of(names)
         local_workers(self._address)
         stored = target.wanted.stored
-        check_spec(Spec.stored(stored) if stored else Spec.parse(target.wanted.document))
+        check_spec(spec := Spec.stored(stored) if stored else Spec.parse(target.wanted.document))
         try:
             destination = Destination(self._client, target)
             with joined(self._address) as cluster, Bar() as bar:
                 k = len(cluster.seats())
+                # Or the workers would load their kernels one after another, as the rounds widen.
+                cluster.prepare(warm_up, (spec.learner,))
                 self._settle(cluster, files, format)
                 model = destination.model()
                 job = Job(

@@ -30,9 +30,10 @@ class Costs:
     tasks: int = 0
     widest: int = 0
     """The most workers in one round."""
+    largest_share: int = 0
     model_bytes: int = 0
     change_bytes: int = 0
-    """Both are the largest of any task."""
+    """These are the largest of any task."""
     hand_bytes: int = 0
     merge_seconds: float = 0.0
 
@@ -138,6 +139,7 @@ class Backfill:
             costs.change_bytes = max(costs.change_bytes, len(change))
         self._done += sum(len(rows) for _, _, rows in shares)
         costs.rounds, costs.tasks, costs.widest = costs.rounds + 1, costs.tasks + k, max(costs.widest, k)
+        costs.largest_share = max(costs.largest_share, *(len(rows) for _, _, rows in shares))
         costs.model_bytes = max(costs.model_bytes, len(merge.start))
 
 
