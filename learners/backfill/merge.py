@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from learners.backfill.moments import MomentMerge
-from learners.backfill.race import Trial
+from learners.backfill.race import Trial, lanes_of
 from learners.backfill.sums import SumMerge
 from learners.core.arrays import Counts
 from learners.core.records import as_table
@@ -40,9 +40,10 @@ def most_workers(model: Engine) -> int:
     """How many may share the next round.
 
     After t rows, steps k times as long are as noisy as those of a learner that has seen t / k^2. Common rows
-    count at their pace, so a rare class needs more of them.
+    count at their pace, so a rare class needs more of them. Rows that are forgotten do not count.
     """
-    time = Clock.of_table(model.learner.dump()["clock"])["time"][0]
+    state = model.learner.dump()
+    time = min(Clock.of_table(state["clock"])["time"][0], lanes_of(state["ledger"])["memory"].max())
     return max(int(math.sqrt(time / _TIME_PER_SQUARED_WORKER)), 1)
 
 
@@ -91,7 +92,7 @@ class Merge:
     def _add(self, change: StateReader) -> None:
         model, n_rows = self._model, change.count("learned")
         self._seen, self._learned = self._seen + change.count("seen"), self._learned + n_rows
-        self._trials += change.value("trials", list[Trial])
+        self._trials.append(change.value("trial", Trial))
         slots = self._slots(tuple(change.value("keys", list[str])), change.value("kinds", dict[str, Kind]))
         self._sums.add(change.section("learner"), slots)
 

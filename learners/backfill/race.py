@@ -1,7 +1,8 @@
 """The race between lanes, across workers.
 
 A worker's own model takes steps k times as long, so it is noisier than the merged one, and its losses would
-favour the slowest lane. So each worker first gives the merged model a trial, on a few rows that count once.
+favour the slowest lane. So unless the workers are few, each first gives the merged model a trial, on some
+rows that count once.
 """
 
 import math
@@ -16,7 +17,7 @@ from learners.rda.lanes import NEVER_LEADS, Clock, Lane
 
 _TRIAL_TIME = 8000
 _LONG_WINDOW = 20_000
-_LARGEST_SHARE = 0.25
+_FEW_WORKERS = 3
 
 
 class Trial(NamedTuple):
@@ -26,10 +27,11 @@ class Trial(NamedTuple):
 
 
 def trial_rows(state: State, n_rows: int, k: int) -> int:
-    """How many of a worker's rows. With a rare class more are needed, but they must not cost too much."""
+    """How many of a worker's rows: more if a class is rare, and none if its own losses will do."""
+    if k <= _FEW_WORKERS or state["table"].shape[2] == 1:
+        return 0
     clock = Clock.of_table(state["clock"])[0]
-    at_pace = _TRIAL_TIME / k * clock["rows"] / max(clock["time"], 1)
-    return min(n_rows, math.ceil(max(_TRIAL_TIME / k, min(at_pace, _LARGEST_SHARE * n_rows))))
+    return min(n_rows, math.ceil(_TRIAL_TIME / k * clock["rows"] / max(clock["time"], 1)))
 
 
 def for_trial(state: State) -> State:
@@ -41,9 +43,9 @@ def for_trial(state: State) -> State:
     return {**state, "ledger": ledger, "clock": as_table(clock)[0]}
 
 
-def trial_of(start: State, end: State) -> Trial:
+def trial_of(start: State, end: State, times: int) -> Trial:
     time = Clock.of_table(end["clock"] - start["clock"])["time"][0]
-    return Trial(float(time), lanes_of(end["ledger"])["settled_loss"].tolist())
+    return Trial(float(time) / times, lanes_of(end["ledger"])["settled_loss"].tolist())
 
 
 def losses_after(start: State, trials: list[Trial], time: float) -> Floats:

@@ -33,13 +33,13 @@ def learn_share(model: bytes, batch: Batch, k: int) -> bytes:
         batch = batch.take(np.flatnonzero(batch.weights))
     targets, arrivals = admit(engine, batch)
     assert not arrivals
-    scored, trials = _scored(engine, batch, targets), []
-    if engine.spec.learner == "auto":
-        trials.append(_trial(engine, batch, k))
+    scored, trial = _scored(engine, batch, targets), None
+    if n_tried := race.trial_rows(engine.learner.dump(), len(batch), k):
+        trial = _trial(engine, batch.take(range(n_tried)))
         del engine
         engine = Engine.restore(unpack(model))
-    learned = _learned(engine, batch, targets, k)
-    return pack({"seen": n_seen, "learned": len(batch), "trials": trials, **scored, **learned})
+    learned, own_trial = _learned(engine, batch, targets, k)
+    return pack({"seen": n_seen, "learned": len(batch), "trial": trial or own_trial, **scored, **learned})
 
 
 def _scored(engine: Engine, batch: Batch, targets: Floats) -> State:
@@ -56,19 +56,19 @@ def _scored(engine: Engine, batch: Batch, targets: Floats) -> State:
     return {"metrics": Section(metrics.dump()), **latest}
 
 
-def _trial(engine: Engine, batch: Batch, k: int) -> race.Trial:
+def _trial(engine: Engine, batch: Batch) -> race.Trial:
     """It spoils the engine."""
     start = race.for_trial(engine.learner.dump())
     engine.learner.restore(unpack(pack(start)))
     engine.next_review = _NEVER
-    engine.apply(batch.take(range(race.trial_rows(start, len(batch), k))))
-    return race.trial_of(start, engine.learner.dump())
+    engine.apply(batch)
+    return race.trial_of(start, engine.learner.dump(), 1)
 
 
-def _learned(engine: Engine, batch: Batch, targets: Floats, k: int) -> State:
+def _learned(engine: Engine, batch: Batch, targets: Floats, k: int) -> tuple[State, race.Trial]:
     learner, vocabulary, since = engine.learner, engine.vocabulary, engine.samples_learned
     assert isinstance(learner, StreamingRda)
-    old_keys, start = tuple(vocabulary.keys), learner.dump()
+    old_keys, start = tuple(vocabulary.keys), race.for_trial(learner.dump())
     # What is owed to the features is repaid once in all, though a repayment counts k times.
     # The learner takes up a copy, so `start` stays as it is.
     learner.restore(unpack(pack({**start, "debts": start["debts"] / k})))
@@ -80,16 +80,17 @@ def _learned(engine: Engine, batch: Batch, targets: Floats, k: int) -> State:
 
     centres, _ = engine.scaler.affine(np.arange(len(vocabulary), dtype=np.int32))
     slots = np.flatnonzero((engine.scaler.last_seen() >= since) | (centres != 0))
-    scaler, now = engine.scaler.dump(), engine.samples_learned
-    return {
+    end, scaler, now = learner.dump(), engine.scaler.dump(), engine.samples_learned
+    change = {
         "warnings": list(dict.fromkeys(warnings)),
         "keys": [vocabulary.keys[slot] for slot in slots.tolist()],
         "kinds": vocabulary.moments,
-        "learner": Section(change_of(start, learner.dump(), slots, _old_slots(engine, old_keys)[slots], k)),
+        "learner": Section(change_of(start, end, slots, _old_slots(engine, old_keys)[slots], k)),
         "moments": as_table(closed(scaler["moments"][slots], now)),
         "pool": scaler["pool"],
         "target": as_table(closed(engine.target.dump()["moments"], now)),
     }
+    return change, race.trial_of(start, end, k)
 
 
 def _old_slots(engine: Engine, old_keys: tuple[str, ...]) -> Counts:

@@ -88,24 +88,6 @@ def test_sorted_files_of_unequal_size_give_a_model_that_goes_on_learning(learn, 
     assert not [model for model in ok(client.get("/v1/models"))["models"] if "probe" in model["name"]]
 
 
-def test_a_worker_killed_in_a_round_changes_nothing(learn, cluster, client, name, file, monkeypatch):
-    path, submit, killed = file(table(3000).to_csv(index=False)), clusters.Cluster.submit, []
-    learn(path)
-
-    def submit_and_kill(self, task, *given, seat=None):
-        future = submit(self, task, *given, seat=seat)
-        if task is rounds._learn and given[2].start and not killed:
-            killed.extend(nanny.pid for nanny in cluster.workers.values() if nanny.worker_address == seat)
-            os.kill(killed[0], signal.SIGKILL)
-        return future
-
-    monkeypatch.setattr(clusters.Cluster, "submit", submit_and_kill)
-    learn(path, model=f"{name}-killed")
-    first, second = (client.get(f"/v1/models/{each}/snapshot").content for each in (name, f"{name}-killed"))
-    assert killed
-    assert Model.load(first).save() == Model.load(second).save()
-
-
 def test_bad_input_stores_nothing_and_is_named(learn, client, name, file, tmp_path):
     good, bad = file(table(50).to_csv(index=False)), file("a,label\n1,yes\n2,\n")
     cut = file(gzip.compress(table(50).to_csv(index=False).encode())[:-20])
@@ -164,6 +146,24 @@ def test_an_interruption_stores_nothing(learn, client, name, file, monkeypatch):
     during(monkeypatch, "_round", lambda: signal.raise_signal(signal.SIGINT))
     assert "interrupted. Nothing was stored" in learn(file(table(50).to_csv(index=False)), fails=True).err
     refused(client.get(f"/v1/models/{name}"), 404)
+
+
+def test_a_worker_killed_in_a_round_changes_nothing(learn, cluster, client, name, file, monkeypatch):
+    path, submit, killed = file(table(3000).to_csv(index=False)), clusters.Cluster.submit, []
+    learn(path)
+
+    def submit_and_kill(self, task, *given, seat=None):
+        future = submit(self, task, *given, seat=seat)
+        if task is rounds._learn and given[2].start and not killed:
+            killed.extend(nanny.pid for nanny in cluster.workers.values() if nanny.worker_address == seat)
+            os.kill(killed[0], signal.SIGKILL)
+        return future
+
+    monkeypatch.setattr(clusters.Cluster, "submit", submit_and_kill)
+    learn(path, model=f"{name}-killed")
+    first, second = (client.get(f"/v1/models/{each}/snapshot").content for each in (name, f"{name}-killed"))
+    assert killed
+    assert Model.load(first).save() == Model.load(second).save()
 
 
 @pytest.mark.parametrize("words", ["connection to the Dask cluster was lost", "no worker"])

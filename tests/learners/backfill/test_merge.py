@@ -59,18 +59,18 @@ def loss(model, xs, ys):
     return -np.mean(np.log([each.probabilities[text] for each, text in zip(predictions, texts, strict=True)]))
 
 
-@pytest.mark.parametrize("learner", ["auto", "reweighted-rda"])
+@pytest.mark.parametrize(("learner", "k"), [("auto", 2), ("auto", 16), ("reweighted-rda", 16)])
 @pytest.mark.parametrize("kind", ["two", "many", "rare", "regression"])
-def test_many_workers_are_as_good_as_one_pass(kind, learner):
+def test_many_workers_are_as_good_as_one_pass(kind, learner, k):
     spec = {"learner": learner, "task": "regression" if kind == "regression" else "classification"}
-    data, held_out = problem(60_000, kind), problem(5000, kind, seed=1)
-    alone, shared = Model(spec), in_rounds(spec, *data, 16)
+    data, held_out = problem(40_000, kind), problem(5000, kind, seed=1)
+    alone, shared = Model(spec), in_rounds(spec, *data, k)
     alone.learn_many(*data)
     assert loss(shared, *held_out) < 1.02 * loss(alone, *held_out)
     names = {feature.name for feature in shared.active_features()}
     assert set("0123") <= names and len(names) <= 1.5 * alone.n_active
     figures, expected = shared.metrics()["cumulative"], alone.metrics()["cumulative"]
-    assert figures["samples"] == expected["samples"] == 59_999
+    assert figures["samples"] == expected["samples"] == 39_999
     for name in ("rmse", "r2") if kind == "regression" else ("accuracy", "log_loss"):
         assert figures[name] == pytest.approx(expected[name], rel=0.05)
     assert (figures.get("auc") or 0) == pytest.approx(expected.get("auc") or 0, abs=0.01)
@@ -152,13 +152,13 @@ def test_rows_of_weight_zero_are_seen_and_teach_nothing():
     assert first.export() == second.export()
 
 
-def test_a_rare_class_is_shared_among_fewer_workers():
+def test_a_rare_class_or_a_short_memory_is_shared_among_fewer_workers():
     widths = []
-    for kind in ("two", "rare"):
-        engine = Engine(Spec.parse({"learner": "reweighted-rda"}), Limits())
+    for kind, memory in (("two", None), ("rare", None), ("two", 1000)):
+        engine = Engine(Spec.parse({"learner": "reweighted-rda", "params": {"memory": memory}}), Limits())
         engine.apply(labelled(engine, *problem(11_000, kind)))
         widths.append(most_workers(engine))
-    assert widths == [10, 2]
+    assert widths == [10, 2, 3]
 
 
 @pytest.mark.parametrize(
