@@ -13,6 +13,7 @@ import shutil
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from time import monotonic
 from typing import Any, NamedTuple
 
 _log = logging.getLogger("sparsestream.store")
@@ -21,6 +22,8 @@ _MIB = 2**20
 _RESERVE, _RESERVE_WHILE_FULL = "reserve", "reserve.disk-full"
 _HEADROOM = 64 * _MIB
 _LARGEST_WRITE = 512 * _MIB
+# With ample room, rewrites are this far apart.
+_REST_SECONDS, _AMPLE = 2.0, 8192 * _MIB
 # Enough for many deletes. The reserve holds several of these besides the room for a rewrite.
 _SLICE = _MIB // 4
 _SPARE = 8 * _SLICE
@@ -56,6 +59,7 @@ class DiskGuard:
         self.full = (data_dir / _RESERVE_WHILE_FULL).exists()
         self._headroom = min(_HEADROOM, shutil.disk_usage(data_dir).total // 16)
         self._failed_write = 0
+        self._rest_until = 0.0
         self._last_rewrite: _Rewrite | None = None
         self._reserve.touch()
 
@@ -88,10 +92,12 @@ class DiskGuard:
             server.config_set("maxmemory", self.maxmemory)
         if self.full and _free_bytes(self._data_dir) < _SLICE and self._held() > data_bytes + _SLICE:
             self._give_slice()
-        # The server rewrites when its file has grown, but never because its data has shrunk.
-        is_wanted = was_full or self.full or file_bytes > 2 * data_bytes + self._headroom
-        if is_wanted and self._may_gain(data_bytes, file_bytes):
+        # The server's own rule would never rewrite because its data has shrunk, and too often in a bulk load.
+        may_rest = monotonic() < self._rest_until and _free_bytes(self._data_dir) > _AMPLE
+        is_bloated = file_bytes > 2 * data_bytes + self._headroom and not may_rest
+        if (was_full or self.full or is_bloated) and self._may_gain(data_bytes, file_bytes):
             self._rewrite(server, pause, data_bytes, file_bytes)
+            self._rest_until = monotonic() + _REST_SECONDS
 
     @property
     def _reserve(self) -> Path:

@@ -31,6 +31,8 @@ _SETTINGS = {
     "unixsocketperm": "600",
     "appendonly": "yes",
     "appendfsync": "always",
+    # Below this size, `DiskGuard` decides when to rewrite.
+    "auto-aof-rewrite-min-size": "1gb",
     "save": "",
     "rdbcompression": "no",
     "maxmemory-policy": "noeviction",
