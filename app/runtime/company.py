@@ -11,6 +11,8 @@ from learners.features.batch import Batch
 from learners.results import Prediction
 from learners.serve.predictor import Predictor
 
+_FEW_NAMES, _MOST_NUMBERS = 64, 1000
+
 
 class Company:
     def __init__(self) -> None:
@@ -27,6 +29,11 @@ class Company:
 
 
 _gathering: dict[Served, Company] = {}
+
+
+def may_join(row: Batch) -> bool:
+    """Rows of words and categories are joined name by name, which for long ones costs more than it saves."""
+    return len(row.names) <= (_MOST_NUMBERS if row.is_dense else _FEW_NAMES)
 
 
 async def join(model: Served, row: Batch) -> tuple[Company, int]:

@@ -6,15 +6,13 @@ from functools import partial
 
 from app.formats import Parsed, TooLarge
 from app.runtime import late, queued
-from app.runtime.company import join
+from app.runtime.company import join, may_join
 from app.runtime.errors import Conflict, Overloaded
 from app.runtime.mirror import QUICK_BYTES, sized_work, weight_of
 from app.runtime.serving import Host, Served
 from app.store.connection import SAFE_BYTES
 from learners.errors import quoted
 from learners.results import Prediction
-
-_MOST_NAMES_IN_COMPANY = 1000
 
 
 async def predict(
@@ -29,7 +27,7 @@ async def predict(
     settings, batch, company = runtime.settings, parsed.batch, None
     if min_version:
         await _reach(model, min_version)
-    elif parsed.single and not explain and len(batch.names) <= _MOST_NAMES_IN_COMPANY:
+    elif parsed.single and not explain and may_join(batch):
         company, place = await join(model, batch)
     await model.freshen()
     if caveat := model.caveat:
