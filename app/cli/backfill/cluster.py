@@ -2,6 +2,7 @@
 
 import logging
 import re
+import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -110,25 +111,32 @@ def local_workers(address: str) -> int | None:
 def joined(address: str) -> Iterator[Cluster]:
     n_workers = local_workers(address)
     with dask.config.set(_CONFIG), _quiet(), ExitStack() as stack:
+        stack.enter_context(_handling(signal.SIGTERM, signal.default_int_handler))
         if n_workers is None:
             client = _connected(address)
         else:
-            local = distributed.LocalCluster(
-                n_workers=n_workers,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address=None,
-                # Even without a dashboard, the scheduler would take port 8787.
-                scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-                silence_logs=logging.CRITICAL,
-            )
-            client = distributed.Client(stack.enter_context(local), set_as_default=False)
+            # The workers inherit this, and leave a terminal's Ctrl-C to the command.
+            with _handling(signal.SIGINT, signal.SIG_IGN):
+                local = stack.enter_context(_started(n_workers))
+            client = distributed.Client(local, set_as_default=False)
         stack.callback(client.close)
         yield Cluster(client)
 
 
 def _set(event: threading.Event, _: Any) -> None:
     event.set()
+
+
+def _started(n_workers: int) -> Any:
+    return distributed.LocalCluster(
+        n_workers=n_workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        # Even without a dashboard, the scheduler would take port 8787.
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+        silence_logs=logging.CRITICAL,
+    )
 
 
 def _connected(address: str) -> Any:
@@ -138,6 +146,15 @@ def _connected(address: str) -> Any:
         raise CommandError(
             f"no Dask scheduler answers at {quoted(address)} ({error}); give tcp://HOST:PORT, or local:N"
         ) from None
+
+
+@contextmanager
+def _handling(number: signal.Signals, handler: Any) -> Iterator[None]:
+    before = signal.signal(number, handler)
+    try:
+        yield
+    finally:
+        signal.signal(number, before)
 
 
 @contextmanager
