@@ -9,6 +9,7 @@ import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import closing
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,7 @@ from benchmarks.datasets import load
 from benchmarks.report import print_table
 from benchmarks.servers import SPARSESTREAM, Service, clean_environment, unwind_on_sigterm
 from learners import Limits, Model, Spec
+from learners.backfill import Merge, learn_share
 from learners.core.snapshot import pack
 from learners.engine import Engine
 from learners.warmup import warm_up
@@ -34,6 +36,7 @@ from learners.warmup import warm_up
 _SETS = ("covertype", "adult", "sms_spam")
 _WORKERS = (2, 32)
 _COPIES = 10
+_WIDE_FEATURES = 100_000
 _HELD_OUT, _MOST_HELD_OUT = 0.2, 30_000
 _ROWS_PER_SET, _FEWEST_SPLITS, _MOST_SPLITS = 250_000, 2, 5
 
@@ -133,6 +136,26 @@ def _costs(file: Path, folder: Path) -> Iterator[tuple[str, str]]:
     )
 
 
+def _wide_costs() -> Iterator[tuple[str, str]]:
+    """Of one task whose rows touch every feature."""
+    model, generator = Engine(Spec.parse({}), Limits()), np.random.default_rng(0)
+    n_rows = _WIDE_FEATURES // 10
+    rows = [{str(field): f"v{row}" for field in range(10)} for row in range(n_rows)]
+    batch = model.encoder.labelled(model.encoder.rows(rows), generator.integers(2, size=n_rows))
+    model.apply(batch)
+    merge, times = Merge(model, 4), [time.process_time()]
+    change = learn_share(merge.start, batch, 4)
+    times.append(time.process_time())
+    merge.add(change)
+    times.append(time.process_time())
+    pack(merge.finish().dump())
+    task, adding, finishing = 1000 * np.diff([*times, time.process_time()])
+    wide = f"with {_WIDE_FEATURES:,} features, all touched:"
+    yield f"{wide} model bytes; change bytes", f"{len(merge.start):,}; {len(change):,}"
+    yield f"{wide} CPU of a task of {n_rows:,} rows", f"{task:.0f} ms"
+    yield f"{wide} merge CPU per task; per round", f"{adding:.0f} ms; {finishing:.0f} ms"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
@@ -158,7 +181,9 @@ def main() -> None:
             )
         if arguments.only in (None, "costs"):
             print_table(
-                "Costs on the same files, with 2 workers", ["cost", "measured"], _costs(covertype, folder)
+                "Costs on the same files, with 2 workers",
+                ["cost", "measured"],
+                chain(_costs(covertype, folder), _wide_costs()),
             )
 
 

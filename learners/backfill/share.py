@@ -83,7 +83,7 @@ def _learned(engine: Engine, batch: Batch, targets: Floats, k: int) -> tuple[Sta
     end, scaler, now = learner.dump(), engine.scaler.dump(), engine.samples_learned
     change = {
         "warnings": list(dict.fromkeys(warnings)),
-        "keys": [vocabulary.keys[slot] for slot in slots.tolist()],
+        "keys": vocabulary.keys.take(slots),
         "kinds": vocabulary.moments,
         "learner": Section(change_of(start, end, slots, _old_slots(engine, old_keys)[slots], k)),
         "moments": as_table(closed(scaler["moments"][slots], now)),

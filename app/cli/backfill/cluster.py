@@ -7,7 +7,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from typing import Any
 
@@ -140,12 +140,21 @@ def _started(n_workers: int) -> Any:
 
 
 def _connected(address: str) -> Any:
+    # Made in two steps, as a client that failed to connect must be closed too, or it holds up the exit.
+    client = distributed.Client.__new__(distributed.Client)
     try:
-        return distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
+        client.__init__(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except BaseException as error:
+        with suppress(Exception):
+            client.close()
+        if not isinstance(error, Exception):
+            raise
+        # Another kind of server's greeting is taken for the size of a message.
+        reason = "something else does" if isinstance(error, MemoryError) else error
         raise CommandError(
-            f"no Dask scheduler answers at {quoted(address)} ({error}); give tcp://HOST:PORT, or local:N"
+            f"no Dask scheduler answers at {quoted(address)} ({reason}); give tcp://HOST:PORT, or local:N"
         ) from None
+    return client
 
 
 @contextmanager

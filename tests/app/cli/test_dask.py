@@ -19,6 +19,7 @@ from app.cli.backfill import cluster as clusters
 from app.cli.backfill import piles, rounds
 from app.cli.backfill.parts import File, Piece, parts_of
 from app.cli.backfill.rounds import Backfill
+from benchmarks.servers import free_port
 from learners import Model
 from tests.app.serving import Remote, ok, refused
 
@@ -187,6 +188,13 @@ def test_what_cannot_work_is_refused_before_any_cluster_starts(command, name, mo
         (("-", "--dask", "local:2"), "standard input"),
     ]:
         assert words in command("learn", name, *arguments, fails=True).err
+
+
+def test_an_address_without_a_scheduler_is_named(command, service, name, monkeypatch):
+    monkeypatch.setattr(clusters, "_CONNECT_SECONDS", 0.2)
+    for address in (f"127.0.0.1:{service.port}", f"tcp://127.0.0.1:{free_port()}", "bad://127.0.0.1:1"):
+        error = command("learn", name, "rows.csv", "--dask", address, fails=True).err
+        assert f"no Dask scheduler answers at {address!r}" in error
 
 
 def test_a_missing_extra_is_named(command, name, monkeypatch):
