@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from river import linear_model, preprocessing
 
 FIELDS = [f"f{i}" for i in range(100)]
-HEADER = ["work", "ours, per second", "peer", "peer, per second", "ratio", "target"]
+HEADER = ["work", "ours, per second", "peer", "peer, per second", "ratio"]
 ROUNDS = 5
 
 
@@ -74,8 +74,8 @@ def medians(*measures: Callable[[], float]) -> list[float]:
     return [statistics.median(results) for results in zip(*rounds, strict=True)]
 
 
-def comparison(work: str, ours: float, peer: str, theirs: float, target: object) -> list[object]:
-    return [work, rounded(ours), peer, rounded(theirs), f"{ours / theirs:.2f}", target]
+def comparison(work: str, ours: float, peer: str, theirs: float) -> list[object]:
+    return [work, rounded(ours), peer, rounded(theirs), f"{ours / theirs:.2f}"]
 
 
 def rounded(number: float) -> str:

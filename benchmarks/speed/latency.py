@@ -24,7 +24,7 @@ _LOADS: list[tuple[str, dict[str, Any], Callable[[int], bytes], str]] = [
 
 
 def run(folder: Path) -> None:
-    header = ["while", "times done", "idle p99, ms", "busy p99, ms", "ratio (target 10)", "worst, ms"]
+    header = ["while", "times done", "idle p99, ms", "busy p99, ms", "ratio", "worst, ms"]
     with our_service(folder / "latency") as service:
         print_table("/predict under other work, 32 connections", header, _rows(service, folder))
 

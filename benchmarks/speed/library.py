@@ -28,8 +28,8 @@ def _dense() -> Iterator[list[object]]:
         rate(len(labels), partial(Model().learn_many, matrix, labels)),
         rate(len(labels), partial(peer.partial_fit, matrix, labels, classes=[0, 1])),
     )
-    yield comparison("`reweighted-rda`, dense batch", fixed, "SGDClassifier, L1", theirs, 1.2)
-    yield comparison("`auto`, dense batch", race, "`reweighted-rda`", fixed, 0.125)
+    yield comparison("`reweighted-rda`, dense batch", fixed, "SGDClassifier, L1", theirs)
+    yield comparison("`{}`, dense batch", race, "SGDClassifier, L1", theirs)
 
 
 def _sparse(folder: Path) -> Iterator[list[object]]:
@@ -41,13 +41,15 @@ def _sparse(folder: Path) -> Iterator[list[object]]:
     common.write_vw_file(text, rows, wide[1].tolist())
     from_cache = partial(common.run_vw, n_rows, "-b", 20, "-d", text, "--cache_file", cache)
     from_cache()  # The first pass writes the cache.
-    ours, smaller, theirs = medians(
+    race, ours, smaller, theirs = medians(
+        rate(n_rows, partial(Model().learn_many, *wide)),
         rate(n_rows, partial(Model(_RDA).learn_many, *wide)),
         rate(n_rows, partial(Model(_RDA).learn_many, *narrow)),
         rate(n_rows, from_cache),
     )
-    yield comparison("`reweighted-rda`, 50 of 1,000,000", ours, "VW FTRL, cache file", theirs, 1)
-    yield comparison("the same", ours, "ours at 10,000 features", smaller, 0.33)
+    yield comparison("`{}`, 50 of 1,000,000", race, "VW FTRL, cache file", theirs)
+    yield comparison("`reweighted-rda`, 50 of 1,000,000", ours, "VW FTRL, cache file", theirs)
+    yield comparison("the same", ours, "ours at 10,000 features", smaller)
 
 
 def _one() -> Iterator[list[object]]:
@@ -56,4 +58,4 @@ def _one() -> Iterator[list[object]]:
         rate(len(samples), lambda: [model.learn_one(sample["x"], sample["y"]) for sample in samples]),
         rate(len(samples), lambda: [peer.learn_one(sample["x"], sample["y"]) for sample in samples]),
     )
-    yield comparison("`learn_one`, `{}`", ours, "River, scaler and L1", theirs, 3)
+    yield comparison("`learn_one`, `{}`", ours, "River, scaler and L1", theirs)

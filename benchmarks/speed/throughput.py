@@ -48,8 +48,8 @@ def _single(folder: Path) -> Iterator[list[object]]:
             ours, unsaved, saved = (
                 statistics.median(load.per_second for load in loads) for loads in zip(*rounds, strict=True)
             )
-            yield comparison("/update, `{}`", ours, "River in FastAPI, in memory", unsaved, 2.5)
-            yield comparison("the same", ours, "River in FastAPI, pickled to Redis", saved, 5)
+            yield comparison("/update, `{}`", ours, "River in FastAPI, in memory", unsaved)
+            yield comparison("the same", ours, "River in FastAPI, pickled to Redis", saved)
 
             updates.run(f"{shared}/update")
             rounds = [
@@ -65,16 +65,15 @@ def _single(folder: Path) -> Iterator[list[object]]:
                 one[0],
                 f"River in FastAPI (p99 {peer[1]:.1f} ms)",
                 peer[0],
-                3,
             )
-            yield comparison("/predict, 2 workers", two[0], "1 worker", one[0], "")
+            yield comparison("/predict, 2 workers", two[0], "1 worker", one[0])
 
 
 def _bulk(service: Service, folder: Path) -> Iterator[list[object]]:
     formats = {
-        "Arrow": (bodies.arrow, bodies.ARROW, 1.0),
-        "CSV": (bodies.csv, "text/csv", 0.6),
-        "NDJSON": (bodies.ndjson, "application/x-ndjson", 0.15),
+        "Arrow": (bodies.arrow, bodies.ARROW),
+        "CSV": (bodies.csv, "text/csv"),
+        "NDJSON": (bodies.ndjson, "application/x-ndjson"),
     }
     n_rows, text = _ROWS_PER_REQUEST * _REQUESTS, folder / "dense.vw"
     matrix, labels = common.dense_rows(n_rows)
@@ -94,10 +93,10 @@ def _bulk(service: Service, folder: Path) -> Iterator[list[object]]:
             make(_ROWS_PER_REQUEST),
             media_type,
         )
-        for name, (make, media_type, _) in formats.items()
+        for name, (make, media_type) in formats.items()
     ]
     theirs, *ours = medians(
         *(rate(n_rows, work) for work in (partial(common.run_vw, n_rows, "-d", text), *uploads))
     )
-    for (name, (_, _, target)), speed in zip(formats.items(), ours, strict=True):
-        yield comparison(f"`{{}}`, {name}", speed, "VW FTRL, text file", theirs, target)
+    for name, speed in zip(formats, ours, strict=True):
+        yield comparison(f"`{{}}`, {name}", speed, "VW FTRL, text file", theirs)
