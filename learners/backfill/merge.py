@@ -92,7 +92,7 @@ class Merge:
     def _add(self, change: StateReader) -> None:
         model, n_rows = self._model, change.count("learned")
         self._seen, self._learned = self._seen + change.count("seen"), self._learned + n_rows
-        self._trials.append(change.value("trial", Trial))
+        self._trials += change.value("trials", list[Trial])
         slots = self._slots(tuple(change.value("keys", list[str])), change.value("kinds", dict[str, Kind]))
         self._sums.add(change.section("learner"), slots)
 

@@ -1,8 +1,8 @@
 """The race between lanes, across workers.
 
 A worker's own model takes steps k times as long, so it is noisier than the merged one, and its losses would
-favour the slowest lane. So unless the workers are few, each first gives the merged model a trial, on some
-rows that count once.
+favour the slowest lane. They would also miss how a merge jolts a lane of long steps. So each worker first
+gives the merged model a trial, on some rows that count once.
 """
 
 import math
@@ -17,7 +17,6 @@ from learners.rda.lanes import NEVER_LEADS, Clock, Lane
 
 _TRIAL_TIME = 8000
 _LONG_WINDOW = 20_000
-_FEW_WORKERS = 3
 
 
 class Trial(NamedTuple):
@@ -27,8 +26,8 @@ class Trial(NamedTuple):
 
 
 def trial_rows(state: State, n_rows: int, k: int) -> int:
-    """How many of a worker's rows: more if a class is rare, and none if its own losses will do."""
-    if k <= _FEW_WORKERS or state["table"].shape[2] == 1:
+    """How many of a worker's rows: more if a class is rare, and none without a race."""
+    if state["table"].shape[2] == 1:
         return 0
     clock = Clock.of_table(state["clock"])[0]
     return min(n_rows, math.ceil(_TRIAL_TIME / k * clock["rows"] / max(clock["time"], 1)))
@@ -43,9 +42,9 @@ def for_trial(state: State) -> State:
     return {**state, "ledger": ledger, "clock": as_table(clock)[0]}
 
 
-def trial_of(start: State, end: State, times: int) -> Trial:
+def trial_of(start: State, end: State) -> Trial:
     time = Clock.of_table(end["clock"] - start["clock"])["time"][0]
-    return Trial(float(time) / times, lanes_of(end["ledger"])["settled_loss"].tolist())
+    return Trial(float(time), lanes_of(end["ledger"])["settled_loss"].tolist())
 
 
 def losses_after(start: State, trials: list[Trial], time: float) -> Floats:

@@ -33,13 +33,13 @@ def learn_share(model: bytes, batch: Batch, k: int) -> bytes:
         batch = batch.take(np.flatnonzero(batch.weights))
     targets, arrivals = admit(engine, batch)
     assert not arrivals
-    scored, trial = _scored(engine, batch, targets), None
+    scored, trials = _scored(engine, batch, targets), []
     if n_tried := race.trial_rows(engine.learner.dump(), len(batch), k):
-        trial = _trial(engine, batch.take(range(n_tried)))
+        trials.append(_trial(engine, batch.take(range(n_tried))))
         del engine
         engine = Engine.restore(unpack(model))
-    learned, own_trial = _learned(engine, batch, targets, k)
-    return pack({"seen": n_seen, "learned": len(batch), "trial": trial or own_trial, **scored, **learned})
+    learned = _learned(engine, batch, targets, k)
+    return pack({"seen": n_seen, "learned": len(batch), "trials": trials, **scored, **learned})
 
 
 def _scored(engine: Engine, batch: Batch, targets: Floats) -> State:
@@ -62,13 +62,13 @@ def _trial(engine: Engine, batch: Batch) -> race.Trial:
     engine.learner.restore(unpack(pack(start)))
     engine.next_review = _NEVER
     engine.apply(batch)
-    return race.trial_of(start, engine.learner.dump(), 1)
+    return race.trial_of(start, engine.learner.dump())
 
 
-def _learned(engine: Engine, batch: Batch, targets: Floats, k: int) -> tuple[State, race.Trial]:
+def _learned(engine: Engine, batch: Batch, targets: Floats, k: int) -> State:
     learner, vocabulary, since = engine.learner, engine.vocabulary, engine.samples_learned
     assert isinstance(learner, StreamingRda)
-    old_keys, start = tuple(vocabulary.keys), race.for_trial(learner.dump())
+    old_keys, start = tuple(vocabulary.keys), learner.dump()
     # What is owed to the features is repaid once in all, though a repayment counts k times.
     # The learner takes up a copy, so `start` stays as it is.
     learner.restore(unpack(pack({**start, "debts": start["debts"] / k})))
@@ -81,7 +81,7 @@ def _learned(engine: Engine, batch: Batch, targets: Floats, k: int) -> tuple[Sta
     centres, _ = engine.scaler.affine(np.arange(len(vocabulary), dtype=np.int32))
     slots = np.flatnonzero((engine.scaler.last_seen() >= since) | (centres != 0))
     end, scaler, now = learner.dump(), engine.scaler.dump(), engine.samples_learned
-    change = {
+    return {
         "warnings": list(dict.fromkeys(warnings)),
         "keys": vocabulary.keys.take(slots),
         "kinds": vocabulary.moments,
@@ -90,7 +90,6 @@ def _learned(engine: Engine, batch: Batch, targets: Floats, k: int) -> tuple[Sta
         "pool": scaler["pool"],
         "target": as_table(closed(engine.target.dump()["moments"], now)),
     }
-    return change, race.trial_of(start, end, k)
 
 
 def _old_slots(engine: Engine, old_keys: tuple[str, ...]) -> Counts:
