@@ -19,7 +19,7 @@ from learners.backfill import Merge, add_classes, learn_share, most_workers
 from learners.engine import Engine
 from learners.errors import InputError
 
-_FIRST_ROUND = 500
+_FIRST_ROUND = _LAST_ROUND = 500
 _SLACK = 1.25
 """A share takes all that is left of its pile, if that is no more than so many times its due."""
 
@@ -77,7 +77,12 @@ class Backfill:
             seats = self._cluster.seats()
             seats = [seats[at % len(seats)] for at in range(len(layer))]
             made = [self._pile(first + at, hands, seats[at]) for at, hands in enumerate(layer)]
-            self._learn_layer(list(zip(made, seats, strict=True)), list(map(self._rows_in, layer)))
+            sizes = list(map(self._rows_in, layer))
+            # Features enter and leave at a merge. A last round on one worker lets the others adjust.
+            last = min(_LAST_ROUND, sizes[0]) if first + k >= len(plan) and k > 1 else 0
+            self._learn_layer(list(zip(made, seats, strict=True)), [sizes[0] - last, *sizes[1:]])
+            if last:
+                self._round([(made[0], seats[0], range(sizes[0] - last, sizes[0]))])
             # Held until now, the hands spare a lost pile the reading of every part again.
             for part, hand in chain.from_iterable(layer):
                 self._hands[part][hand] = None
