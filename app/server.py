@@ -16,6 +16,7 @@ import uvicorn
 from starlette.types import ASGIApp
 from uvicorn.supervisors import Multiprocess
 
+from app.allocator import reuse_buffers
 from app.api.protocol import JoiningProtocol
 from app.api.request_counts import shared_between_workers
 from app.api.starting import Starting
@@ -115,6 +116,7 @@ def _bind(host: str, port: int) -> socket.socket:
 
 
 def _worker_app(settings: Settings, redis_url: str, cache_filled: Connection) -> ASGIApp:
+    reuse_buffers()
     preload = Preload(kernels.first_needed(settings), after=cache_filled)
     runtime = make_host(settings, redis_url)
     for signal_number in (signal.SIGINT, signal.SIGTERM):

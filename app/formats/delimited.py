@@ -99,7 +99,9 @@ class _BlockReader:
             if position < len(self._roles.names) and self._roles.are_numbers_wanted(position, reading):
                 if _PLAIN_CELLS.fullmatch("\n".join((*cells, ""))):
                     self._numeric.add(position)
-                reading.spelling.observe(self._roles.names[position], cells)
+                    reading.spelling.observe_plain(self._roles.names[position], cells)
+                else:
+                    reading.spelling.observe(self._roles.names[position], cells)
 
     def read(self, block: str, *, final: bool) -> Runs:
         # A stray quote must not hold up a pipe, whose writer does not pause time and again inside one cell.

@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
+from itertools import takewhile
 from typing import Generic, TypeVar
 
 from app.formats.currencies import ascii_digits, plainly
@@ -68,6 +69,10 @@ class Spelling:
                 self._observed[text] = dates
             elif field not in self._marks.by_field and not _DOTTED_THOUSANDS.fullmatch(text):
                 self._marks.note(field, self._numbers(field, text))
+
+    def observe_plain(self, field: str, numbers: Iterable[str]) -> None:
+        """As `observe`, for plain numbers: they tell nothing more once the field's decimal mark is known."""
+        self.observe(field, takewhile(lambda _: field not in self._marks.by_field, numbers))
 
     def reads_points(self, field: str) -> bool:
         """Whether a plain number in this field means what it says."""
