@@ -18,6 +18,8 @@ from learners.registry import PARAMS
 
 _WIDE, _PER_ROW, _ROWS_PER_REQUEST = 1_000_000, 50, 1000
 _COMPILING_SECONDS = 30
+# Asking more often would take time from the compiler.
+_COLD_PAUSE = 0.25
 
 
 def run(folder: Path) -> None:
@@ -108,14 +110,15 @@ def _first_start(folder: Path) -> Iterator[list[object]]:
             start = time.perf_counter()
             service.start(wait=False)
             for path in ("/healthz", "/readyz"):
-                wait_for(partial(_succeeds, service, path), 300)
+                wait_for(partial(_succeeds, service, path, _COLD_PAUSE), 300)
                 if not late:
                     yield [f"`{path}` succeeds", f"{time.perf_counter() - start:.1f}"]
             time.sleep(late)
             yield [f"the first `sdca` model, {late} s after that", f"{_first_use(service, 'sdca'):.1f}"]
 
 
-def _succeeds(service: Service, path: str) -> bool:
+def _succeeds(service: Service, path: str, pause: float = 0.0) -> bool:
+    time.sleep(pause)
     return service.client.get(path).is_success
 
 

@@ -20,6 +20,8 @@ from learners.observe.metrics import RECENT
 from learners.rda.streaming import StreamingRda
 
 _NEVER = 2**53
+_FEW_WORKERS = 4
+"""Among more, a worker's own model is too noisy for the metrics, and the rows are scored apart."""
 
 
 def learn_share(model: bytes, batch: Batch, k: int) -> bytes:
@@ -33,27 +35,28 @@ def learn_share(model: bytes, batch: Batch, k: int) -> bytes:
         batch = batch.take(np.flatnonzero(batch.weights))
     targets, arrivals = admit(engine, batch)
     assert not arrivals
-    scored, trials = _scored(engine, batch, targets), []
+    scores, trials = _as_found(engine, batch) if k > _FEW_WORKERS else None, []
     if n_tried := race.trial_rows(engine.learner.dump(), len(batch), k):
         trials.append(_trial(engine, batch.take(range(n_tried))))
         del engine
         engine = Engine.restore(unpack(model))
-    learned = _learned(engine, batch, targets, k)
+    learned, own_scores = _learned(engine, batch, targets, k)
+    scored = _scored(engine, own_scores if scores is None else scores, targets)
     return pack({"seen": n_seen, "learned": len(batch), "trials": trials, **scored, **learned})
 
 
-def _scored(engine: Engine, batch: Batch, targets: Floats) -> State:
-    """By the model as the round found it. The latest scores go as they are, to become the `recent` ones."""
-    metrics, predictor = engine.new_metrics(), engine.predictor
-    summed = max(len(batch) // RECENT - 1, 0) * RECENT
+def _as_found(engine: Engine, batch: Batch) -> list[Floats]:
+    """The scores of the model as the round found it."""
+    pieces = (batch.indptr[first : first + RECENT + 1] for first in range(0, len(batch), RECENT))
+    return [engine.predictor.scores(replace(batch, indptr=indptr)) for indptr in pieces]
 
-    def scores(first: int, last: int) -> Floats:
-        return predictor.scores(replace(batch, indptr=batch.indptr[first : last + 1]))
 
-    for first in range(0, summed, RECENT):
-        record(metrics, scores(first, first + RECENT), targets[first : first + RECENT])
-    latest = {"scores": scores(summed, len(batch)), "targets": targets[summed:]}
-    return {"metrics": Section(metrics.dump()), **latest}
+def _scored(engine: Engine, pieces: list[Floats], targets: Floats) -> State:
+    """The latest scores go as they are, to become the `recent` ones."""
+    scores = np.concatenate(pieces or [np.zeros((0, engine.learner.n_outputs))])
+    metrics, summed = engine.new_metrics(), max(len(targets) // RECENT - 1, 0) * RECENT
+    record(metrics, scores[:summed], targets[:summed])
+    return {"metrics": Section(metrics.dump()), "scores": scores[summed:], "targets": targets[summed:]}
 
 
 def _trial(engine: Engine, batch: Batch) -> race.Trial:
@@ -65,7 +68,8 @@ def _trial(engine: Engine, batch: Batch) -> race.Trial:
     return race.trial_of(start, engine.learner.dump())
 
 
-def _learned(engine: Engine, batch: Batch, targets: Floats, k: int) -> State:
+def _learned(engine: Engine, batch: Batch, targets: Floats, k: int) -> tuple[State, list[Floats]]:
+    """The change, and the scores that the worker's own model gave."""
     learner, vocabulary, since = engine.learner, engine.vocabulary, engine.samples_learned
     assert isinstance(learner, StreamingRda)
     old_keys, start = tuple(vocabulary.keys), learner.dump()
@@ -75,8 +79,7 @@ def _learned(engine: Engine, batch: Batch, targets: Floats, k: int) -> State:
     # Reviews choose features and forget them, on which all must agree. They are left to the merge.
     learner.times, engine.next_review = float(k), _NEVER
     warnings: list[str] = []
-    for run in runs(engine, batch, targets, {}, None, warnings):
-        scale_and_learn(engine, run.raw)
+    scores = [scale_and_learn(engine, run.raw) for run in runs(engine, batch, targets, {}, None, warnings)]
 
     centres, _ = engine.scaler.affine(np.arange(len(vocabulary), dtype=np.int32))
     slots = np.flatnonzero((engine.scaler.last_seen() >= since) | (centres != 0))
@@ -89,7 +92,7 @@ def _learned(engine: Engine, batch: Batch, targets: Floats, k: int) -> State:
         "moments": as_table(closed(scaler["moments"][slots], now)),
         "pool": scaler["pool"],
         "target": as_table(closed(engine.target.dump()["moments"], now)),
-    }
+    }, scores
 
 
 def _old_slots(engine: Engine, old_keys: tuple[str, ...]) -> Counts:
