@@ -1,7 +1,6 @@
 """All the models of one process: loaded on first use, kept in step, and unloaded when idle."""
 
 import asyncio
-import heapq
 import logging
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
@@ -10,6 +9,7 @@ from time import monotonic
 from typing import TypeVar
 
 from app.runtime import kernels
+from app.runtime.chores import SWEEP_SECONDS, cancel, sweep
 from app.runtime.errors import Conflict, UnknownModel, UnknownPoint
 from app.runtime.listing import Lister, Listing, Status, each, page_of
 from app.runtime.live import LiveModel
@@ -36,8 +36,6 @@ from learners.serve.signature import Signature
 from learners.spec import Limits, Spec
 
 _log = logging.getLogger("sparsestream.runtime")
-_SWEEP_SECONDS = 0.2
-_CHECKS_PER_SWEEP = 8
 _ATTEMPTS = 4
 _T = TypeVar("_T")
 
@@ -59,7 +57,7 @@ class Runtime:
     async def running(self) -> AsyncIterator[None]:
         work = (
             self._inspect_store(),
-            self._sweep(),
+            sweep(self._models, self._is_needless, partial(self._unload, with_point=True)),
             self.mover.run(),
             self.undo.keep_making(self._models),
             self._lister.summarise_orphans(),
@@ -72,9 +70,7 @@ class Runtime:
         try:
             yield
         finally:
-            # The Redis client can swallow a cancellation that comes just as it has sent a command.
-            while running := [chore for chore in chores if chore.cancel()]:
-                await asyncio.wait(running, timeout=_SWEEP_SECONDS)
+            await cancel(chores)
             await each(LiveModel.finish, list(self._models.values()))
             await self._catalog.connection.close()
 
@@ -153,9 +149,9 @@ class Runtime:
             model.used_at = now = monotonic()
             if now >= deadline:
                 return
-            if now - model.checked_at > _SWEEP_SECONDS:
+            if now - model.checked_at > SWEEP_SECONDS:
                 model.refresh()
-            await model.next_change(min(deadline - now, _SWEEP_SECONDS))
+            await model.next_change(min(deadline - now, SWEEP_SECONDS))
 
     async def create(self, name: str, spec: Spec) -> tuple[ModelInfo, bool]:
         """The model, and whether it is new. One that exists must have this spec, or have had it first."""
@@ -292,18 +288,8 @@ class Runtime:
                 return
             await asyncio.sleep(2)
 
-    async def _sweep(self) -> None:
-        """Follow a few of the models that no request has kept fresh, and unload an idle one."""
-        while True:
-            await asyncio.sleep(_SWEEP_SECONDS)
-            now = monotonic()
-            quiet = [model for model in self._models.values() if not model.busy]
-            for model in heapq.nsmallest(_CHECKS_PER_SWEEP, quiet, key=lambda model: model.checked_at):
-                is_idle = now - model.used_at > self.settings.idle_seconds and not model.failing
-                if model.gone or is_idle:
-                    await self._unload(model, with_point=True)
-                elif now - model.checked_at > _SWEEP_SECONDS / 2:
-                    model.refresh()
+    def _is_needless(self, model: LiveModel, now: float) -> bool:
+        return model.gone or (now - model.used_at > self.settings.idle_seconds and not model.failing)
 
     async def _unload(self, model: LiveModel, *, with_point: bool = False) -> None:
         used_at = model.used_at

@@ -1,13 +1,13 @@
 """All the models of a predict-only replica."""
 
 import asyncio
-import heapq
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
 from copy import deepcopy
 from time import monotonic
 from typing import TypeVar
 
+from app.runtime.chores import cancel, sweep
 from app.runtime.errors import UnknownModel
 from app.runtime.listing import Lister, each, page_of
 from app.runtime.mover import announce_queue
@@ -24,8 +24,6 @@ from learners.serve.signature import Signature
 ALWAYS_HELD = 32
 """A store with no more models than this is held whole, so that an outage finds none of them missing."""
 
-_SWEEP_SECONDS = 0.2
-_CHECKS_PER_SWEEP = 8
 _DISCOVER_SECONDS = 1.0
 _NOTICE_SECONDS = 0.5
 _ATTEMPTS = 4
@@ -47,14 +45,13 @@ class Subscriber:
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        chores = [asyncio.create_task(chore) for chore in (self._keep_discovering(), self._sweep())]
+        work = (self._keep_discovering(), sweep(self._subscriptions, self._is_needless, self._drop))
+        chores = [asyncio.create_task(chore) for chore in work]
         try:
             yield
         finally:
             chores += filter(None, map(Subscription.stop, self._subscriptions.values()))
-            # The Redis client can swallow a cancellation that comes just as it has sent a command.
-            while running := [chore for chore in chores if chore.cancel()]:
-                await asyncio.wait(running, timeout=_SWEEP_SECONDS)
+            await cancel(chores)
             await self._catalog.connection.close()
 
     async def check(self) -> None:
@@ -91,7 +88,7 @@ class Subscriber:
                     raise
             finally:
                 if held.model is None and (held.gone or held.failure):
-                    self._drop(held)
+                    await self._drop(held)
         raise StoreUnavailable(f"model {name} keeps being replaced")
 
     async def read_signature(self, name: str, reader: Callable[[Signature], _T]) -> _T:
@@ -139,7 +136,7 @@ class Subscriber:
         self._subscriptions[name] = held
         return held
 
-    def _drop(self, held: Subscription) -> None:
+    async def _drop(self, held: Subscription) -> None:
         if self._subscriptions.get(held.name) is held:
             del self._subscriptions[held.name]
 
@@ -161,15 +158,6 @@ class Subscriber:
                 await self._discover()
             await asyncio.sleep(_DISCOVER_SECONDS)
 
-    async def _sweep(self) -> None:
-        """Follow a few of the models that no request has kept fresh, and let go of idle ones."""
-        while True:
-            await asyncio.sleep(_SWEEP_SECONDS)
-            now = monotonic()
-            quiet = [held for held in self._subscriptions.values() if not held.busy]
-            for held in heapq.nsmallest(_CHECKS_PER_SWEEP, quiet, key=lambda held: held.checked_at):
-                is_idle = now - held.used_at > self.settings.idle_seconds and not held.failure
-                if held.gone or (is_idle and held.name not in self._always_held):
-                    self._drop(held)
-                elif now - held.checked_at > _SWEEP_SECONDS / 2:
-                    held.refresh()
+    def _is_needless(self, held: Subscription, now: float) -> bool:
+        is_idle = now - held.used_at > self.settings.idle_seconds and not held.failure
+        return held.gone or (is_idle and held.name not in self._always_held)

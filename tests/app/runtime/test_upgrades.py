@@ -105,7 +105,7 @@ def test_a_busy_process_acknowledges_nothing_once_the_revision_is_raised(
 ):
     # As busy as can be: it never looks at the store between its appends.
     monkeypatch.setattr("app.runtime.live.FOLLOW_SECONDS", 1e9)
-    monkeypatch.setattr("app.runtime.runtime._SWEEP_SECONDS", 1e9)
+    monkeypatch.setattr("app.runtime.chores.SWEEP_SECONDS", 1e9)
     model, redis = Remote(start_app()).create(), redis_server.client
     model.learn(samples(20))
     prediction = ok(model.predict(PROBE))["probabilities"]
